@@ -1,0 +1,1 @@
+"""From tests to curves, and from curves to the design and pipe tables."""

@@ -1,0 +1,1 @@
+"""Coefficients into EPANET models, and coefficients out of hydrant tests on them."""

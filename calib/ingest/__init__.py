@@ -1,0 +1,1 @@
+"""Bytes to cells to known columns in SI."""

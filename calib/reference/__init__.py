@@ -1,0 +1,1 @@
+"""Handbook tables, and the names of materials and fittings."""

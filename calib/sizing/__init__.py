@@ -1,0 +1,1 @@
+"""Design calculations on calibrated coefficients."""

@@ -1,0 +1,1 @@
+"""Schemas and cross-column rules, which sort rows into accepted and rejected."""
