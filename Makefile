@@ -1,0 +1,47 @@
+# Each target first installs what it needs into .venv, at the versions in constraints.txt.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+SAMPLE := data/sample/tests.csv --pipes data/sample/pipes.csv
+
+.PHONY: run test lint bench study example
+
+run: .venv/installed-run
+	$(BIN)/calib run $(SAMPLE)
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks.speed
+
+study: .venv/installed-dev
+	$(BIN)/python -m benchmarks.study
+
+example: .venv/installed-run
+	rm -rf .venv/example
+	$(BIN)/calib run $(SAMPLE) --direct --out .venv/example
+	rm -rf reports/example
+	mkdir -p reports
+	cp -RL .venv/example/latest reports/example
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"calib needs Python 3.11 or later. Name one, as in: make run PYTHON=python3.13")'
+	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
+
+.venv/installed-run: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	@echo "Installing calib, which takes a few minutes the first time"
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	@echo "Installing calib and its test tools, which takes a few minutes the first time"
+	$(INSTALL) -e ".[dask,network,dev]"
+	@touch $@ .venv/installed-run
