@@ -1,0 +1,56 @@
+"""The shell of a report: one HTML file that needs no network and runs no script.
+
+A template extends `page.html` and imports `parts.html`. All text is escaped.
+"""
+
+import base64
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+import calib
+
+EMPTY = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as they are shown. The columns named in `numbers` are aligned right."""
+
+    cells: pd.DataFrame
+    numbers: tuple[str, ...] = ()
+    note: str = ""
+
+
+def number(value: float, decimals: int = 0) -> str:
+    """Return a number for reading.
+
+    >>> number(12345.678, 1), number(-0.01, 1), number(float("nan"))
+    ('12,345.7', '0.0', '–')
+    """
+    return EMPTY if pd.isna(value) else f"{value:z,.{decimals}f}"
+
+
+def count(how_many: int, noun: str) -> str:
+    """Return a count with its noun.
+
+    >>> count(1, "test"), count(1200, "rejected row")
+    ('1 test', '1,200 rejected rows')
+    """
+    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
+
+
+def write_page(template: str, path: Path, *, package: str = __package__, **values: object) -> None:
+    """Fill `template`, found in the `templates` folder of `package`, and write it to `path`."""
+    environment = Environment(
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader(__package__)]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "of": count}
+    html = environment.get_template(template).render(version=calib.__version__, **values)
+    path.write_text(html, encoding="utf-8", errors="backslashreplace", newline="\n")

@@ -1,0 +1,152 @@
+"""One look for every plot, set on each figure so that matplotlib's global state stays as it was.
+
+The margins are fixed, because automatic layout draws every figure twice.
+"""
+
+import io
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+# Okabe and Ito's palette, which stays distinct with the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = PALETTE = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+)
+MARKERS = "osD^vP"
+INK, GREY, FAINT = "#1f2933", "#66727f", "#e6eaee"
+
+_WIDTH, _HEIGHT, _DPI = 5.2, 3.9, 160
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.72, 0.2, 0.4, 0.98  # inches; the legend sits in the bottom one
+_FONT = "DejaVu Sans"
+_FALLBACK_FONTS = (
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Nirmala UI",
+    "Leelawadee UI",
+    "Arial Unicode MS",
+    "Noto Sans CJK JP",
+)
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A finished figure. `name` is its file's stem, and `caption` says how to read it."""
+
+    name: str
+    caption: str
+    png: bytes
+
+    def save(self, folder: Path) -> None:
+        (folder / f"{self.name}.png").write_bytes(self.png)
+
+
+def new_axes(title: str, x_label: str, y_label: str, *, height: float = _HEIGHT) -> Axes:
+    """Return the axes of a new figure. `title` may hold users' text."""
+    figure = Figure(figsize=(_WIDTH, height), dpi=_DPI, facecolor="white")
+    figure.set_layout_engine("none")
+    FigureCanvasAgg(figure)
+    width, tall = _WIDTH - _LEFT - _RIGHT, height - _TOP - _BOTTOM
+    axes = figure.add_axes((_LEFT / _WIDTH, _BOTTOM / height, width / _WIDTH, tall / height))
+    write(axes, title, _LEFT, height - 0.26, width, size=10.5)
+    axes.set_title("", y=1)  # a fixed position, like the labels', spares measuring every tick
+    axes.set_xlabel(x_label, size=9, color=INK)
+    axes.set_ylabel(y_label, size=9, color=INK)
+    axes.xaxis.set_label_coords(0.5, -0.27 / tall)
+    axes.yaxis.set_label_coords(-0.52 / width, 0.5)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(GREY)
+    axes.tick_params(which="both", bottom=False, left=False, labelsize=8.5, labelcolor=GREY, pad=1)
+    axes.grid(color=FAINT, linewidth=0.7)
+    axes.set_axisbelow(True)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(useOffset=False, style="plain")
+    return axes
+
+
+def write(axes: Axes, text: str, x: float, y: float, room: float, size: float) -> None:
+    """Write users' text as it is at (x, y), cut in the middle to fit `room`. All in inches."""
+    figure = axes.figure
+    text, fonts = _printable(text[:100] + text[100:][-100:])
+    label = figure.text(x, y, text, size=size, color=INK, family=fonts, parse_math=False)
+    label.set(transform=figure.dpi_scale_trans, usetex=False)
+    keep = len(text)
+    while (excess := label.get_window_extent().width / (room * _DPI)) > 1 and keep > 4:
+        keep = min(keep - 1, int(keep / excess))
+        label.set_text(f"{text[: keep // 2]}…{text[-(keep // 2) :]}")
+
+
+def _printable(text: str) -> tuple[str, list[str]]:
+    """Return `text` and the fonts for it. A character that no font has shows its code point."""
+    text, fonts = " ".join(text.split()), [_FONT]
+    missing = _missing(text, _FONT)
+    if missing:
+        installed = set(font_manager.get_font_names())
+        for font in (font for font in _FALLBACK_FONTS if font in installed):
+            fonts.append(font)
+            missing = _missing(missing, font)
+    return "".join(f"[U+{ord(c):04X}]" if c in missing else c for c in text), fonts
+
+
+def _missing(characters: Iterable[str], family: str) -> set[str]:
+    font = font_manager.get_font(
+        font_manager.findfont(font_manager.FontProperties(family=[family]))
+    )
+    return {c for c in characters if not font.get_char_index(ord(c))}
+
+
+def finish(axes: Axes, name: str, caption: str) -> Plot:
+    """Draw the figure, with a legend of up to six labelled artists below the axes."""
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        axes.figure.legend(
+            handles,
+            labels,
+            loc="lower center",
+            ncols=3,
+            frameon=False,
+            fontsize=8,
+            labelcolor=INK,
+            columnspacing=1.3,
+            handlelength=1.7,
+            handletextpad=0.5,
+        )
+    canvas = axes.figure.canvas
+    assert isinstance(canvas, FigureCanvasAgg)
+    canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+    png = io.BytesIO()
+    image.convert("RGB").save(png, "png", dpi=(_DPI, _DPI), compress_level=3)
+    return Plot(name, caption, png.getvalue())
+
+
+def file_stems(names: Iterable[str]) -> list[str]:
+    """Return a stem for each name that is safe, and distinct, on any file system.
+
+    Each is meant to go before a suffix such as `-c-age`, which keeps `con` legal on Windows.
+
+    >>> file_stems(["pvc/North", "pvc/north", "../a", "主管"])
+    ['pvc_north', 'pvc_north_2', 'a', 'unnamed']
+    """
+    stems: list[str] = []
+    for name in names:
+        stem = base = re.sub("[^a-z0-9]+", "_", name.lower())[:40].strip("_") or "unnamed"
+        copy = 1
+        while stem in stems:
+            copy += 1
+            stem = f"{base}_{copy}"
+        stems.append(stem)
+    return stems
