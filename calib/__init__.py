@@ -1,3 +1,31 @@
-"""In-service roughness of water mains, from field tests."""
+"""In-service roughness of water mains, from field tests.
+
+The names here are the public API. Each is imported on first use, so that a command pays only for
+the libraries that it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from calib.errors import DataError, SettingsError
+
+if TYPE_CHECKING:
+    from calib.api import Result, calibrate
+    from calib.publish.store import load_run
+    from calib.settings import Settings
 
 __version__ = "0.1.0"
+__all__ = ["DataError", "Result", "Settings", "SettingsError", "calibrate", "load_run"]
+
+_HOMES = {
+    "Result": "calib.api",
+    "calibrate": "calib.api",
+    "Settings": "calib.settings",
+    "load_run": "calib.publish.store",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'calib' has no attribute '{name}'")
+    return getattr(import_module(_HOMES[name]), name)

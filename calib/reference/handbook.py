@@ -16,6 +16,7 @@ from calib.units import FOOT, INCH
 # ACPPA gives no unit for D. Feet is our inference: inches would give a C of 236 at 48 in.
 CONCRETE_INTERCEPT = 139.3
 CONCRETE_PER_FT = 2.02
+CONCRETE = ("concrete", "concrete_lined")
 
 
 @cache
@@ -78,7 +79,7 @@ def c_range(material: str, age: Floats) -> tuple[Floats, Floats]:
 
 def typical_c(material: str, diameter: Floats, age: Floats) -> Floats:
     """Return one handbook C: ACPPA's line for concrete, otherwise the middle of the range."""
-    if material in ("concrete", "concrete_lined"):
+    if material in CONCRETE:
         return concrete_line(diameter) + np.zeros(np.shape(age))
     low, high = c_range(material, age)
     return (low + high) / 2 + np.zeros(np.shape(diameter))

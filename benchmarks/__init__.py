@@ -1,0 +1,1 @@
+"""Seeded studies and speed benchmarks. Run one with `python -m benchmarks.<name>`."""

@@ -1,0 +1,88 @@
+"""`calibrate()`: the pipeline for a script or a notebook."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calib import pipeline
+from calib.calibration import TABLES, in_units
+from calib.errors import SettingsError
+from calib.settings import Settings, load_settings
+from calib.units import UnitSystem
+
+Source = str | PathLike[str] | pd.DataFrame
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The six tables, in the units asked for, and what the report would say beside them."""
+
+    tests: pd.DataFrame
+    fits: pd.DataFrame
+    design: pd.DataFrame
+    pipes: pd.DataFrame
+    readings: pd.DataFrame
+    rejected: pd.DataFrame
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {len(getattr(self, name)):,} rows" for name in TABLES)
+        return f"<Result {sizes}>"
+
+
+def calibrate(
+    tests: Source | Sequence[Source],
+    pipes: Source | None = None,
+    *,
+    settings: Settings | Mapping[str, Any] | str | PathLike[str] | None = None,
+    units: UnitSystem | None = None,
+    as_of: str | datetime.date | None = None,
+) -> Result:
+    """Calibrate `tests` (files, folders or DataFrames), with the inventory `pipes` if there is one.
+
+    Writes nothing and changes no argument. Raises `DataError` if the data is refused, and
+    `SettingsError` if the settings or the call are wrong.
+    """
+    chosen = load_settings(settings)
+    if units is not None:
+        chosen = load_settings({**chosen.model_dump(exclude_unset=True), "units": units})
+    sources = [tests] if isinstance(tests, str | PathLike | pd.DataFrame) else list(tests)
+    if not sources:
+        raise SettingsError("No tests were given. Pass a file, a folder or a DataFrame.")
+    calibration = pipeline.run(
+        [_source(one) for one in sources],
+        None if pipes is None else _source(pipes),
+        chosen,
+        _day(as_of),
+    )
+    of_cohorts = [
+        f"{cohort.name}: {sentence}"
+        for cohort in calibration.cohorts.values()
+        for sentence in [
+            *cohort.findings,
+            *cohort.warnings,
+            *(f"The {model} model was skipped: {why}." for model, why in cohort.skipped.items()),
+        ]
+    ]
+    return Result(
+        *(in_units(getattr(calibration, name), calibration.units) for name in TABLES),
+        notes=calibration.notes + of_cohorts,
+    )
+
+
+def _source(given: Source) -> pipeline.Source:
+    return given if isinstance(given, pd.DataFrame) else Path(given)
+
+
+def _day(as_of: str | datetime.date | None) -> pd.Timestamp | None:
+    if as_of is None:
+        return None
+    try:
+        return pd.to_datetime(str(as_of), format="ISO8601").tz_localize(None).normalize()
+    except (ValueError, AttributeError):
+        raise SettingsError(f"as_of is '{as_of}'. Give a date such as 2040-06-30.") from None

@@ -1,0 +1,194 @@
+"""Which models a cohort's tests can identify, which pipes are wild, and which model to use."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from scipy import special
+
+from calib.cohorts.evidence import Evidence
+from calib.cohorts.fitting import SPREAD_PRIOR, Fit, fit_model, held_out
+from calib.cohorts.models import MODELS
+from calib.uncertainty import SD_PER_MEDIAN
+
+FEW_PIPES = 5  # under this, no pipe can be called wild and no trend can be believed
+
+_SIZE_STEP = np.log(1.1)  # sizes closer than this are one size
+_AGE_STEP = 3.0  # years
+_INSEPARABLE = 0.98  # correlation of size and age
+_FALSE_ALARMS_PER_COHORT = 0.01
+_DOUBTFUL = 2.5  # robust standard deviations
+_MOST_DOUBTFUL = 0.2
+_ENOUGH_PIPES_TO_SCREEN = 1000
+
+
+@dataclass(frozen=True)
+class Choice:
+    tests: Evidence  # all of them, ready to be pooled
+    suspect: np.ndarray  # per test
+    fits: dict[str, Fit]
+    held_out: dict[str, np.ndarray]  # per test; NaN for a test that the model did not use
+    cv_rmse: dict[str, float]
+    chosen: str
+    skipped: dict[str, str]
+
+    def used_by(self, model: str) -> Evidence:
+        return self.tests.take(~self.suspect & _usable(model, self.tests))
+
+
+def choose_model(tests: Evidence) -> Choice:
+    """Fit every model that `tests` can identify, without the wild pipes, and pick one."""
+    tests = tests.around(np.full(len(tests.c), np.nanmedian(tests.c)), SPREAD_PRIOR)
+    starts, screening = _screen_models(tests)
+    dated = _usable(screening.model, tests)
+    for _ in range(2):
+        curve = np.where(dated, screening.c(tests), starts["constant"].terms[0])
+        tests = tests.around(curve, screening.spread)
+        screening, wild = _find_wild(screening, tests.take(dated))
+    suspect = np.isin(tests.reach, tests.take(dated).reach[wild])
+    if not dated.all():
+        _, wild = _find_wild(starts["constant"], tests)
+        suspect |= wild & ~np.isin(tests.reach, tests.reach[dated])
+
+    fits, predictions, skipped = {}, {}, {}
+    for name in MODELS:
+        used = ~suspect & _usable(name, tests)
+        subset = tests.take(used)
+        if reason := why_not(name, subset):
+            skipped[name] = reason
+            continue
+        fits[name] = fit_model(name, subset, fit_model(name, subset, starts.get(name)))
+        predictions[name] = np.full(len(used), np.nan)
+        predictions[name][used] = held_out(fits[name], subset)
+
+    weight = 1 / (screening.spread**2 + tests.pipe_variance)
+    errors = {name: _pipe_errors(tests, c) for name, c in predictions.items()}
+    cv_rmse = {name: _rmse(error, weight) for name, error in errors.items()}
+    chosen = _simplest_good(fits, {name: weight * error for name, error in errors.items()})
+    return Choice(tests, suspect, fits, predictions, cv_rmse, chosen, skipped)
+
+
+def why_not(name: str, tests: Evidence) -> str:
+    """Return why `tests` cannot identify the model, or nothing if they can."""
+    model = MODELS[name]
+    if name == "constant":
+        return ""
+    if not tests.c.size:
+        return "no test has an age"
+    if (pipes := len(tests.pipe_variance)) <= len(model.terms):
+        dated = "of known age " if model.ages_needed else ""
+        return f"it needs {len(model.terms) + 1} tested pipes {dated}and has {pipes}"
+    if not _varies(np.log(tests.diameter), tests.pipe, _SIZE_STEP, model.sizes_needed):
+        return "the pipes tested are of one size, or all but one are"
+    if not _varies(tests.age, tests.pipe, _AGE_STEP, model.ages_needed):
+        return "too few different ages were tested"
+    if model.sizes_needed and model.ages_needed and abs(size_age_correlation(tests)) > _INSEPARABLE:
+        return "size and age move together in the pipes tested"
+    return ""
+
+
+def size_age_correlation(tests: Evidence) -> float:
+    covariance = np.cov(tests.diameter, tests.age, aweights=tests.share)
+    return float(covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]))
+
+
+def _varies(values: np.ndarray, pipe: np.ndarray, step: float, needed: int) -> bool:
+    """Return whether `needed` values lie a `step` apart, and the range hangs on no single pipe."""
+    if not needed:
+        return True
+    low, high = values.min(), values.max()
+    between = (values >= low + step) & (values <= high - step)
+    others = (values[pipe != pipe[end]] for end in (values.argmin(), values.argmax()))
+    return all(np.ptp(rest) >= step for rest in others) and (needed < 3 or between.any())
+
+
+def _usable(name: str, tests: Evidence) -> np.ndarray:
+    return ~np.isnan(tests.age) | (MODELS[name].ages_needed == 0)
+
+
+def _believable(fit: Fit) -> bool:
+    return fit.model == "constant" or fit.pipes > 2 * len(fit.terms)
+
+
+def _screen_models(tests: Evidence) -> tuple[dict[str, Fit], Fit]:
+    """Return a robust first fit of each model, and the one by which to judge who is wild.
+
+    Under a wrong model an ordinary pipe looks wild, or a wild one ordinary.
+    """
+    some = tests.take(tests.pipe % (1 + len(tests.pipe_variance) // _ENOUGH_PIPES_TO_SCREEN) == 0)
+    fits = {}
+    for name in MODELS:
+        subset = some.take(_usable(name, some))
+        if not why_not(name, subset):
+            fits[name], _ = _find_wild(fit_model(name, subset), subset)
+    rivals = [fit for fit in fits.values() if _believable(fit)]
+    for fit in rivals:
+        some = some.take(_usable(fit.model, some))
+
+    def penalised_misfit(fit: Fit) -> float:
+        residual, variance, _ = fit.pipe_residuals(some)
+        capped = np.minimum(residual**2 / variance, _wild_limit(len(residual)) ** 2)
+        return float(np.sum(np.log(variance) + capped) + 4 * len(fit.terms))
+
+    return fits, min(rivals, key=penalised_misfit)
+
+
+def _wild_limit(pipes: int) -> float:
+    return max(3.0, -special.ndtri(_FALSE_ALARMS_PER_COHORT / 2 / pipes))
+
+
+def _find_wild(start: Fit, tests: Evidence) -> tuple[Fit, np.ndarray]:
+    """Return a fit without the doubtful pipes, and the tests of those still far from it."""
+    fit, pipes = start, len(tests.pipe_variance)
+    aside = np.zeros(pipes, dtype=bool)
+    if pipes < FEW_PIPES:
+        return fit_model(fit.model, tests, fit), aside[tests.pipe]
+
+    residual, variance, curve_variance = fit.pipe_residuals(tests)
+    distance = np.abs(residual) / np.sqrt(np.maximum(variance - curve_variance, variance / 20))
+    far = max(
+        _DOUBTFUL * SD_PER_MEDIAN * np.median(distance), np.quantile(distance, 1 - _MOST_DOUBTFUL)
+    )
+    rest = tests.take(distance[tests.pipe] <= far)
+    if not why_not(fit.model, rest):
+        aside = distance > far
+    fit = fit_model(fit.model, rest if aside.any() else tests, fit)
+
+    residual, variance, curve_variance = fit.pipe_residuals(tests)
+    wild = aside & (residual**2 > _wild_limit(pipes) ** 2 * (variance + curve_variance))
+    return fit, wild[tests.pipe]
+
+
+def _pipe_errors(tests: Evidence, predicted: np.ndarray) -> np.ndarray:
+    """Return each pipe's mean squared error; NaN for a pipe that was not predicted."""
+    known = ~np.isnan(predicted)
+    share = tests.pipe_mean(known)
+    squared = tests.pipe_mean(np.where(known, tests.c - predicted, 0) ** 2)
+    return squared / np.where(share > 0, share, np.nan)
+
+
+def _rmse(squared: np.ndarray, weight: np.ndarray) -> float:
+    known = ~np.isnan(squared)
+    return (
+        float(np.average(squared[known], weights=weight[known]) ** 0.5) if known.any() else np.nan
+    )
+
+
+def _simplest_good(fits: dict[str, Fit], losses: dict[str, np.ndarray]) -> str:
+    """Let more terms win only by more than one standard error of the held-out difference."""
+
+    def size(name: str) -> int:
+        return len(fits[name].terms)
+
+    def beats(rival: str, holder: str, margin: float) -> bool:
+        gain = losses[holder] - losses[rival]
+        gain = gain[~np.isnan(gain)]
+        return gain.mean() > margin * gain.std(ddof=1) / np.sqrt(len(gain))
+
+    chosen = "constant"
+    rivals = sorted((name for name in fits if name != chosen and _believable(fits[name])), key=size)
+    for _, (best, *others) in groupby(rivals, key=size):
+        for other in others:
+            best = other if beats(other, best, margin=0) else best
+        chosen = best if beats(best, chosen, margin=1) else chosen
+    return chosen

@@ -1,0 +1,103 @@
+"""Which pipes there are, which cohort each is in on a given day, and which tests speak for it."""
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from calib.hydraulics import hazen_williams
+
+YEAR = pd.Timedelta(days=365.25)
+
+_FACTS = ["pipe_id", "diameter_m", "material", "lined", "install_date", "lined_date", "split"]
+_LOOSEST_BORE = 0.25  # a bore further than this share from the inventory's size is worth a word
+
+
+def standing(facts: pd.DataFrame, day: pd.Series | pd.Timestamp) -> pd.DataFrame:
+    """Return `facts` with the `cohort`, `handbook_material` and `age_yr` that hold on `day`.
+
+    A relining moves a pipe to another cohort and restarts its age, from the day it was done.
+    """
+    # A bare year stands for 1 July, so a lining earlier in that year must not count as to come.
+    lined_on = facts["lined_date"]
+    bare_year = (lined_on.dt.month == 7) & (lined_on.dt.day == 1)
+    done_by = lined_on.mask(bare_year, lined_on - pd.Timedelta(days=182))
+    lined = facts["lined"] & ~(done_by > day)
+    age = (day - lined_on.where(lined).fillna(facts["install_date"])) / YEAR
+    material = facts["material"].mask(lined, facts["material"] + "_lined")
+    return facts.assign(
+        handbook_material=material,
+        cohort=material.mask(facts["split"] != "", material + "/" + facts["split"]),
+        age_yr=age.clip(lower=0),
+        not_yet_laid=age < -0.5,
+    )
+
+
+def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
+    """Return the inventory, its gaps filled from the tests, and then the pipes that it lacks."""
+    newest_last = tests.sort_values("date", kind="stable", na_position="first")[_FACTS]
+    newest_last["material"] = newest_last["material"].mask(newest_last["material"] == "unknown")
+    told = newest_last.groupby("pipe_id", sort=False).last().fillna({"material": "unknown"})
+    position = told.index.get_indexer(inventory["pipe_id"])
+    match = told.reset_index().reindex(position).set_axis(inventory.index)
+    filled = inventory[_FACTS].assign(
+        material=inventory["material"].mask(
+            (inventory["material"] == "unknown") & (position >= 0), match["material"]
+        ),
+        lined=inventory["lined"] | match["lined"].eq(True),
+        install_date=inventory["install_date"].fillna(match["install_date"]),
+        lined_date=inventory["lined_date"].fillna(match["lined_date"]),
+        split=inventory["split"].mask((inventory["split"] == "") & (position >= 0), match["split"]),
+    )
+    others = told.iloc[np.setdiff1d(np.arange(len(told)), position)].reset_index()
+    return pd.concat([filled, others], ignore_index=True)
+
+
+def join_reaches(
+    pipes: pd.DataFrame, tests: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """Number each tested reach, on the pipes and on the tests, and carry tests to the pipes' size.
+
+    Segments that a test `covers` are one reach with the pipe that it names.
+    """
+    ids = pd.Index(pipes["pipe_id"])
+    own = ids.get_indexer(tests["pipe_id"])
+    covers = tests["covers"].set_axis(own).loc[lambda text: text != ""]
+    covered = covers.str.split(";").explode().str.strip().loc[lambda text: text != ""]
+    other = ids.get_indexer(covered)
+    links = (covered.index[other >= 0], other[other >= 0])
+    graph = coo_array((np.ones(len(links[0])), links), shape=(len(ids), len(ids)))
+    _, reach = connected_components(graph, directed=False)
+
+    bore, size = tests["diameter_m"], pipes["diameter_m"].to_numpy()[own]
+    factor = hazen_williams.carry(1.0, bore, size)
+    carried = tests.assign(
+        reach=reach[own],
+        diameter_m=size,
+        velocity_m_s=tests["velocity_m_s"] * (bore / size) ** 2,
+        **{name: tests[name] * factor for name in ("c", "c_low", "c_high", "c_sd")},
+        **{
+            name: tests[name] * factor**-hazen_williams.FLOW_EXPONENT
+            for name in ("resistance", "resistance_sd")
+        },
+    )
+    notes = [
+        *_naming("`covers` names pipes that are not in the inventory", covered[other < 0]),
+        *_naming(
+            "A test's diameter is more than a quarter off its pipe's size, to which its C was "
+            "carried. Check both, for",
+            tests.loc[(bore / size - 1).abs() > _LOOSEST_BORE, "pipe_id"],
+        ),
+    ]
+    return pipes.assign(reach=reach), carried, notes
+
+
+def _naming(sentence: str, ids: pd.Series) -> list[str]:
+    return [f"{sentence}: {some_of(ids)}."] if len(ids) else []
+
+
+def some_of(ids: pd.Series, most: int = 5) -> str:
+    """Return the first few distinct `ids`, and how many more there are."""
+    distinct = ids.drop_duplicates()
+    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(distinct.head(most)) + more

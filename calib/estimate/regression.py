@@ -1,0 +1,102 @@
+"""Weighted least squares of `loss = offset + scale · shape`, for every test at once.
+
+Two unknowns need only sums per test, so nothing here loops over tests.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from calib.estimate.observations import Observations
+from calib.uncertainty import Z95
+
+_FLOW_EXPONENT = 1.9  # how a flow error reaches the loss; near enough for all three laws
+_CHANCE_OF_CLEAR_SCATTER = 0.025
+_INSTRUMENT_DOF = 2  # the stated precision is worth this many readings, even when it looks wrong
+
+
+@dataclass(frozen=True)
+class Line:
+    """A fit. `residual` and `influence` are per observation, the rest per test."""
+
+    scale: np.ndarray  # NaN where the flows cannot separate friction from the offset
+    variance: np.ndarray
+    chi_square: np.ndarray
+    residual: np.ndarray
+    influence: np.ndarray  # scale = Σ influence · loss
+
+
+class Regression:
+    """The weights of a set of observations, ready to fit any law's shape.
+
+    `friction` is the loss expected of each observation. Errors that are a share of the loss are
+    sized from it and not from the measurement, which would favour the readings that came out low.
+    """
+
+    def __init__(self, obs: Observations, friction: np.ndarray, kept: np.ndarray) -> None:
+        self.obs = obs
+        self.kept = kept
+        self.friction_loss = obs.loss - obs.minor_loss
+        scatter = obs.loss_scatter**2 + (_FLOW_EXPONENT * obs.flow_scatter) ** 2
+        self.variance = obs.gauge_variance + scatter * (friction + obs.minor_loss) ** 2
+        self.weight = kept / (self.variance * obs.redundancy)
+        self._offset_weight = self.weight * obs.has_offset
+        total = obs.sum(self._offset_weight)
+        self.offset_variance = np.divide(1, total, out=np.zeros_like(total), where=total > 0)
+        self.count = obs.sum(kept)
+        self.dof = self.count - 1 - (total > 0)
+        self._centred_loss = self.centre(self.friction_loss)
+
+    def offset_of(self, values: np.ndarray) -> np.ndarray:
+        """Return the part of `values` that each test's offset explains."""
+        return self.obs.sum(self._offset_weight * values) * self.offset_variance
+
+    def centre(self, values: np.ndarray) -> np.ndarray:
+        return values - self.obs.has_offset * self.offset_of(values)[self.obs.group]
+
+    def fit(self, shape: np.ndarray) -> Line:
+        obs = self.obs
+        centred = self.centre(shape)
+        weighted = self.weight * centred
+        information = obs.sum(weighted * centred)
+        separable = information > 1e-18 * obs.sum(self.weight * shape**2)
+        variance = 1 / np.where(separable, information, np.nan)
+        influence = weighted * variance[obs.group]
+        scale = obs.sum(influence * self._centred_loss)
+        residual = self._centred_loss - scale[obs.group] * centred
+        chi_square = obs.sum(self.kept * residual**2 / self.variance)
+        return Line(scale, variance, chi_square, residual, influence)
+
+    def studentised(self, shape: np.ndarray, line: Line) -> np.ndarray:
+        """Return how far each observation lies from the fit of the others, in standard errors."""
+        group = self.obs.group
+        fit_variance = (
+            self.obs.has_offset * self.offset_variance[group]
+            + self.centre(shape) ** 2 * line.variance[group]
+        )
+        variance = self.variance + np.where(self.kept, -fit_variance, fit_variance)
+        # An observation that alone fixes an unknown cannot be checked.
+        checkable = variance > 1e-6 * self.variance
+        return np.abs(line.residual) / np.sqrt(np.where(checkable, variance, np.inf))
+
+
+def scatters_clearly(chi_square: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Return where the residuals are clearly more than the instruments explain."""
+    clear = chi_square > dof + 2  # a cheap first cut: the exact chance is slow to compute
+    clear &= dof > 0
+    clear[clear] = special.chdtrc(dof[clear], chi_square[clear]) < _CHANCE_OF_CLEAR_SCATTER
+    return clear
+
+
+def widening(
+    chi_square: np.ndarray, dof: np.ndarray, redundancy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factor, never under 1, on a fit's variance, and where the scatter was clear."""
+    ratio = np.maximum(chi_square / np.maximum(dof, 1), 1)
+    clear = scatters_clearly(chi_square / redundancy, dof / redundancy)
+    # Correlated errors hide in the fit, so a logged series is given no benefit of the doubt.
+    factor = np.where(clear | (redundancy > 1), ratio, 1.0)
+    student = special.stdtrit(dof[clear] / redundancy[clear] + _INSTRUMENT_DOF, 0.975)
+    factor[clear] *= (student / Z95) ** 2
+    return factor, clear

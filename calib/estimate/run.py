@@ -1,0 +1,148 @@
+"""The estimate step: accepted readings in, one result per test out.
+
+A test's result depends on its own rows alone, so any batch of whole tests gives the same numbers.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from calib.estimate import series
+from calib.estimate.blunders import find_blunders
+from calib.estimate.intervals import coefficients
+from calib.estimate.laws import LAWS, Fits, fit_laws
+from calib.estimate.observations import SURVEY, Observations, in_heads, observe
+from calib.estimate.verdicts import ASSUMED_C_SD, judge
+from calib.flags import join_flags
+from calib.hydraulics import darcy, equivalents, hazen_williams, minor
+from calib.uncertainty import Z95
+
+_BLOCK = 30_000  # observations fitted together: few enough to stay in the processor's cache
+_SMALL_DIAMETER = 0.05
+_READING_FLAGS = ["not_turbulent", "reverse_flow", "part_full", "unusual_value", "pumper_outlet"]
+
+
+@dataclass(frozen=True)
+class Estimates:
+    tests: pd.DataFrame  # the validated tests, with their results and flags as further columns
+    readings: pd.DataFrame  # the published table
+
+
+def estimate_tests(
+    tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: float
+) -> Estimates:
+    """Fit C, e and n to each test. A `c_measured` with no velocity is put at `design_velocity`."""
+    heads = in_heads(tests, readings)
+    obs = observe(tests, heads)
+    unsteady = series.find_unsteady(obs)
+    steady = obs.take(~unsteady)
+    results, blunder = _fit_in_blocks(steady, tests["flow_sd_pct"].to_numpy() / 100)
+
+    def is_reading(among: np.ndarray) -> np.ndarray:
+        return np.bincount(among[among >= 0], minlength=len(heads)) > 0
+
+    def is_test(among: np.ndarray) -> np.ndarray:
+        return np.bincount(among, minlength=len(tests)) > 0
+
+    test = heads["test"].to_numpy()
+    given = tests["c_measured"].notna().to_numpy()
+    heads = heads.assign(
+        unsteady=is_reading(obs.reading[unsteady]),
+        outlier=is_reading(steady.reading[blunder]),
+        used=is_reading(steady.reading[~blunder]) | (given[test] & ~heads["duplicate"]),
+        c_measured=given[test],
+    )
+    earlier = _earlier_results(tests.loc[given], heads.loc[given[test]], design_velocity)
+    results = _stack([results, earlier], tests.index)
+    tests = tests.drop(columns=["c_measured", "c_sd"]).assign(
+        **results,
+        **{flag: is_test(test[heads[flag]]) for flag in [*_READING_FLAGS, "unsteady"]},
+        readings=np.bincount(test[heads["used"]], minlength=len(tests)),
+        outlier=is_test(steady.test[blunder & (steady.reading != SURVEY)]),
+        offset_disagrees=is_test(steady.test[blunder & (steady.reading == SURVEY)]),
+        no_usable_flow=results["velocity_m_s"].isna(),
+        small_diameter=tests["diameter_m"] < _SMALL_DIAMETER,
+        c_measured=given,
+        sd_assumed=given & tests["c_sd"].isna(),
+    )
+    return Estimates(judge(tests), _readings_table(tests, heads))
+
+
+def _fit_in_blocks(obs: Observations, meter_sd: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    results, blunders = [], []
+    for block in obs.blocks(_BLOCK):
+        fits = _fit_block(block)
+        test = block.test[block.starts]
+        results.append(pd.DataFrame(coefficients(fits, meter_sd[test]), index=test))
+        blunders.append(~fits.regression.kept)
+    return pd.concat(results), np.concatenate(blunders)
+
+
+def _fit_block(obs: Observations) -> Fits:
+    fits = fit_laws(obs, np.ones(len(obs), dtype=bool))
+    kept = ~find_blunders(fits)
+    if not kept.all():
+        fits = fit_laws(obs, kept)
+    if series.is_logged(obs).any():
+        fits = fit_laws(replace(obs, redundancy=series.redundancy(fits)), kept)
+    return fits
+
+
+def _earlier_results(tests: pd.DataFrame, heads: pd.DataFrame, velocity: float) -> pd.DataFrame:
+    """Return the rows of `c_measured` in the shape of fitted results."""
+    row = heads.drop_duplicates("test").set_index("test").reindex(tests.index)
+    c = tests["c_measured"]
+    sd = tests["c_sd"].fillna(ASSUMED_C_SD * c)
+    low, high = np.maximum(c - Z95 * sd, c / 10), c + Z95 * sd
+    speed = row["velocity"].abs().where(row["velocity"].abs() > 0, velocity)
+    mid, rough, smooth = (
+        equivalents.of_c(value, speed, row["diameter"], row["viscosity"])
+        for value in (c, low, high)
+    )
+    return pd.DataFrame(
+        {
+            "velocity_m_s": speed,
+            "reynolds": darcy.reynolds_number(speed, row["diameter"], row["viscosity"]),
+            **{"c": c, "c_low": low, "c_high": high, "c_sd": sd},
+            **{"e_mm": 1e3 * mid.e, "e_low_mm": 1e3 * smooth.e, "e_high_mm": 1e3 * rough.e},
+            **{"n": mid.n, "n_low": smooth.n, "n_high": rough.n},
+            "darcy_f": mid.darcy_f,
+            "chezy": mid.chezy,
+            "resistance": c**-hazen_williams.FLOW_EXPONENT,
+            "resistance_sd": 0.0,
+            "relative_sd": sd / c,
+            "smoother_than_smooth": mid.smoother_than_smooth,
+        }
+    )
+
+
+def _stack(parts: list[pd.DataFrame], index: pd.Index) -> pd.DataFrame:
+    """Return a row for every test: empty and unflagged where there was nothing to fit."""
+    flags = parts[0].select_dtypes(bool).columns
+    table = pd.concat([part.astype(float) for part in parts]).reindex(index)
+    law = pd.array([*LAWS, ""], dtype="str").take(table["best_law"].fillna(-1).to_numpy(int))
+    return table.assign(**(table[flags] == 1), best_law=law)
+
+
+def _readings_table(tests: pd.DataFrame, heads: pd.DataFrame) -> pd.DataFrame:
+    test = heads["test"].to_numpy()
+    offset = tests["offset_m"].to_numpy()[test]
+    loss = heads["loss"] - np.where(heads["has_offset"], offset, 0)
+    velocity = heads["velocity"].where(heads["velocity"] != 0)
+    friction = (loss * np.sign(velocity) - minor.loss(heads["minor_k"], velocity)) / heads["length"]
+    return pd.DataFrame(
+        {
+            "file": heads["file"],
+            "row": heads["row"],
+            **{name: tests[name].array.take(test) for name in ("test_id", "pipe_id", "date")},
+            "flow_lps": 1000 * heads["flow_m3s"],
+            "head_loss_m": loss.where(heads["has_length"]),
+            "gradient": loss / heads["length"],
+            "velocity_m_s": heads["velocity"],
+            "reynolds": heads["reynolds"],
+            "darcy_f": darcy.friction_from_gradient(friction, velocity, heads["diameter"]),
+            "used": heads["used"],
+            "flags": join_flags(heads),
+        }
+    )
