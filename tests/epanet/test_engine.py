@@ -1,0 +1,164 @@
+"""Each state is checked against the same state written into the file by hand."""
+
+import numpy as np
+import pytest
+
+from calib.epanet import engine as engine_module
+from calib.epanet.engine import Engine, State
+from calib.epanet.inp import read_model
+from calib.errors import DataError, SettingsError
+from calib.units import METRE_OF_WATER
+
+TOWN = """
+[JUNCTIONS]
+A 0 {demand}
+B 0 {demand}
+C 0 0
+D 0 {demand}
+[RESERVOIRS]
+R 20
+[TANKS]
+T 40 {level} 1 9 10 0
+[PIPES]
+1 A B 500 200 100
+2 B C 500 150 100
+3 T B 500 150 100
+4 A C 900 100 100 0 {check}
+[PUMPS]
+P R A HEAD curve {speed}
+[VALVES]
+V C D 100 PRV 25
+[CURVES]
+curve 30 35
+[PATTERNS]
+{patterns}
+[TIMES]
+PATTERN TIMESTEP 6:00
+{times}
+[OPTIONS]
+UNITS LPS
+ACCURACY 0.00001
+{options}
+{more}
+"""
+DEFAULTS = {"demand": 4, "level": 5, "check": "CV"}
+DEFAULTS |= dict.fromkeys(("speed", "patterns", "times", "options", "more"), "")
+HYDRANT = "[DEMANDS]\nC 20\n"
+
+
+def town(**changes):
+    return TOWN.format_map(DEFAULTS | changes)
+
+
+def heads(engine, state=None, flow=0.02, demand=1.0):
+    with engine.at(state or State(), ["C"]) as snapshot:
+        assert snapshot.solve({"C": flow}, demand)
+        return snapshot.pressures(["B", "C", "D"]) / METRE_OF_WATER
+
+
+DAY = {"patterns": "1 0.5 1 2 3", "times": "START CLOCKTIME 6 AM\nPATTERN START 6:00"}
+SPEEDS = {"speed": "PATTERN s", "patterns": "s 0 0.9 1 1"}
+PUMP_ON = "[CONTROLS]\nLINK P OPEN IF NODE T BELOW 6\nLINK P OPEN AT TIME 0\n"
+PUMP_OFF = "[STATUS]\nP CLOSED\n"
+CASES = {
+    "multiplier": ({"options": "DEMAND MULTIPLIER 0.45"}, State(), {"demand": 1.8}),
+    "default pattern": (DAY | {"times": ""}, State(), {"demand": 2}),
+    "clock after the start": (DAY, State(clock=13 * 3600), {"demand": 8}),
+    "clock before the start": (DAY, State(clock=3600), {"demand": 2}),
+    "tank level": ({}, State(tank_levels=(("T", 8.5),)), {"level": 8.5}),
+    "full tank": ({}, State(tank_levels=(("T", 9.0),)), {"level": 9}),
+    "level trips a control": (
+        {"more": "[CONTROLS]\nLINK P CLOSED IF NODE T ABOVE 8\n"},
+        State(tank_levels=(("T", 8.5),)),
+        {"level": 8.5, "more": PUMP_OFF},
+    ),
+    "status beats controls": (
+        {"more": PUMP_ON},
+        State(links_open=(("P", False),)),
+        {"more": PUMP_OFF},
+    ),
+    "status beats a speed pattern": (SPEEDS, State(links_open=(("P", True),)), {}),
+    "a running pump keeps its speed": (
+        SPEEDS,
+        State(clock=7 * 3600, links_open=(("P", True),)),
+        {"speed": "SPEED 0.9"},
+    ),
+    "pump started": ({"more": PUMP_OFF}, State(links_open=(("P", True),)), {}),
+    "check valve shut": ({}, State(links_open=(("4", False),)), {"check": "CLOSED"}),
+    "valve wide open": ({}, State(links_open=(("V", True),)), {"more": "[STATUS]\nV OPEN\n"}),
+    "pressure-driven": ({"options": "DEMAND MODEL PDA\nREQUIRED PRESSURE 90"}, State(), {}),
+    "pressure in kPa": (
+        {"options": "PRESSURE KPA", "more": "[STATUS]\nV OPEN\n"},
+        State(),
+        {"more": "[STATUS]\nV OPEN\n"},
+    ),
+    "emitter": ({"more": "[EMITTERS]\nC 1\n"}, State(), {"more": "[EMITTERS]\nC 1\n"}),
+    "saved by EPANET 2.3": (
+        {"options": "BACKFLOW ALLOWED YES", "more": "[LEAKAGE]\n;\n"},
+        State(),
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize(("model", "state", "by_hand"), CASES.values(), ids=CASES)
+def test_a_state_is_what_editing_the_file_gives(write_model, epanet_heads, model, state, by_hand):
+    engine = Engine(read_model(write_model(town(**model))))
+    expected = epanet_heads(write_model(town(**by_hand) + HYDRANT, "by hand.inp"), "B", "C", "D")
+    assert heads(engine, state) == pytest.approx(expected, abs=1e-3)
+
+
+def test_nothing_carries_over_between_tests(write_model):
+    engine = Engine(read_model(write_model(town(**DAY, more=PUMP_ON))))
+    first = heads(engine)
+    heads(engine, State(3600, (("T", 2.0),), (("P", False), ("4", False))), demand=2)
+    with engine.at(State(), ["B", "C"]) as snapshot:
+        snapshot.set_roughness(np.full(4, 70.0))
+        snapshot.solve({"B": 0.03}, demand=1.5)
+        snapshot.set_roughness(np.full(4, 100.0))
+        snapshot.solve({"C": 0.02})
+        assert (snapshot.pressures(["B", "C", "D"]) / METRE_OF_WATER).tolist() == first.tolist()
+
+
+def test_doubt_about_demand_leaves_the_hydrant_alone(write_model, epanet_heads):
+    engine = Engine(read_model(write_model(town())))
+    expected = epanet_heads(write_model(town(demand=6) + HYDRANT, "by hand.inp"), "B", "C", "D")
+    assert heads(engine, demand=1.5) == pytest.approx(expected, abs=1e-3)
+
+
+def test_odd_paths_and_ids_work_and_leave_no_files(write_model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = write_model(
+        '[JUNCTIONS]\n"Rue Émile 1" 10 ; a b c\n[RESERVOIRS]\nR 200\n'
+        '[PIPES]\n"Ø 8 in" R "Rue Émile 1" 1000 8 100 ;x\n'
+        "[OPTIONS]\nHYDRAULICS SAVE saved.hyd\n[REPORT]\nFILE own.rpt\n".encode("cp1252"),
+        "réseau 主管.inp",
+    )
+    with Engine(read_model(path)).at(State(), ["Rue Émile 1"]) as snapshot:
+        snapshot.solve({"Rue Émile 1": 0.05})
+        head = snapshot.pressures(["Rue Émile 1"])[0] / METRE_OF_WATER
+    loss = 10.66683 * 304.8 * (0.05 / 100) ** 1.852 / 0.2032**4.871
+    assert head == pytest.approx(190 * 0.3048 - loss, abs=1e-3)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (town().replace("2 B C", "2 B X"), "(?s)does not solve.*undefined node X.*2 B X"),
+        (town(options="TRIALS 1"), "(?s)does not solve.*do not balance"),
+        ("[JUNCTIONS]\nA 0\nB 0\n[PIPES]\n1 A B 1 1 100\n", "(?s)does not solve.*no tanks"),
+        (town(more="[JUNCTIONS]\nLonely 0\n"), "(?s)does not solve.*Lonely"),
+        (town(times="DURATION 1:00:00:00"), "line 26: a time is at most"),
+    ],
+    ids=["unknown node", "unbalanced", "no source", "unconnected", "bad time"],
+)
+def test_a_model_that_does_not_solve_is_explained(write_model, text, message):
+    with pytest.raises(DataError, match=message):
+        Engine(read_model(write_model(text)))
+
+
+def test_without_the_extra_it_says_how_to_install(monkeypatch):
+    monkeypatch.setattr(engine_module, "find_spec", lambda name: None)
+    with pytest.raises(SettingsError, match=r'pip install "pipe-calib\[network\]"'):
+        engine_module.library.__wrapped__()
