@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from calib.errors import SettingsError
 from calib.settings import Settings, load_settings
 from calib.units import UnitSystem
 
-Source = str | PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,7 +70,7 @@ def calibrate(
         ]
     ]
     return Result(
-        *(in_units(getattr(calibration, name), calibration.units) for name in TABLES),
+        **{name: in_units(getattr(calibration, name), calibration.units) for name in TABLES},
         notes=calibration.notes + of_cohorts,
     )
 

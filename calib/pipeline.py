@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from calib.settings import Settings
 from calib.units import UnitSystem
 from calib.validate.run import Checked, refuse_if_unfit, validate
 
-Source = Path | pd.DataFrame
+Source: TypeAlias = Path | pd.DataFrame
 Step = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
