@@ -9,6 +9,7 @@ import pandas as pd
 from calib.calibration import Calibration, Input
 from calib.cohorts import tables as cohort_tables
 from calib.cohorts.cohort import Fleet, fit_cohorts
+from calib.columns import TableKind
 from calib.estimate.run import estimate_tests
 from calib.estimate.verdicts import notes_on, refuse_if_no_result
 from calib.ingest.read import Table, read_tables
@@ -19,6 +20,7 @@ from calib.validate.run import Checked, refuse_if_unfit, validate
 
 Source: TypeAlias = Path | pd.DataFrame
 Step = Callable[[Callable[..., Any]], Callable[..., Any]]
+Read = Callable[[Any, TableKind, Settings], list[Table]]
 
 
 def run(
@@ -28,9 +30,10 @@ def run(
     as_of: pd.Timestamp | None = None,
     strict: bool = False,
     step: Step = lambda function: function,
+    read: Read = read_tables,
 ) -> Calibration:
     """Calibrate. `step` wraps each step: to show progress, or to make it a Prefect task."""
-    tables = step(read_inputs)(tests, pipes, settings)
+    tables = step(read_inputs)(tests, pipes, settings, read)
     checked = step(validate_rows)(tables, settings, strict)
     inputs = [Input(table.file, table.kind, table.sha256, len(table.frame)) for table in tables]
     del tables
@@ -51,11 +54,13 @@ def run(
     )
 
 
-def read_inputs(tests: Sequence[Source], pipes: Source | None, settings: Settings) -> list[Table]:
-    tables = [] if pipes is None else read_tables(pipes, "pipes", settings)
+def read_inputs(
+    tests: Sequence[Source], pipes: Source | None, settings: Settings, read: Read
+) -> list[Table]:
+    tables = [] if pipes is None else read(pipes, "pipes", settings)
     for source in tests:
         for one in find_files([source]) if isinstance(source, Path) else [source]:
-            tables += read_tables(one, "tests", settings)
+            tables += read(one, "tests", settings)
     return tables
 
 

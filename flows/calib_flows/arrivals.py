@@ -1,0 +1,52 @@
+"""Files that crews drop into a folder: locked, half copied, or on a share that comes and goes."""
+
+import hashlib
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from calib.errors import CalibError, DataError
+from calib.ingest.sources import find_files
+
+QUIET_SECONDS = 2  # a file counts as whole once it has been left alone for this long
+RETRY_SECONDS = [2, 5, 10, 30]
+
+
+class NotThereYet(DataError):
+    """A file is missing or still growing."""
+
+
+def may_pass(error: BaseException) -> bool:
+    """Tell a fault that waiting may cure from bad data, which it will not."""
+    cause = error.__cause__ or error.__context__
+    by_the_system = isinstance(cause, OSError) and cause.errno is not None
+    return isinstance(error, NotThereYet) or (isinstance(error, CalibError) and by_the_system)
+
+
+def find_arrived(paths: Sequence[Path]) -> list[Path]:
+    try:
+        return find_files(paths)
+    except DataError as error:
+        if all(path.exists() for path in paths):
+            raise
+        raise NotThereYet(str(error)) from None
+
+
+def hash_when_whole(path: Path) -> str:
+    """Return the SHA-256 of a file that nothing is writing to."""
+    try:
+        before = path.stat()
+        # A share's clock may be ahead of ours, or a copy may carry any date.
+        age = time.time() - before.st_mtime
+        if abs(age) < QUIET_SECONDS:
+            time.sleep(QUIET_SECONDS - max(age, 0))
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        after = path.stat()
+    except IsADirectoryError:
+        raise DataError(f"{path} is a folder, where one file is needed.") from None
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+    if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
+        raise NotThereYet(f"{path} is still being written. Run again when it is whole.")
+    return digest

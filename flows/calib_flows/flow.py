@@ -1,0 +1,68 @@
+"""The calibration as a Prefect flow, with a task for each step."""
+
+import re
+from collections.abc import Callable
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+from prefect import Task, flow, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import deployment
+
+from calib.errors import CalibError
+from calib_flows import steps
+from calib_flows.arrivals import RETRY_SECONDS
+from calib_flows.job import Job
+from calib_flows.terminal import say, tolerate_any_encoding
+
+
+@flow(name="calib", persist_result=False)
+def calibrate(
+    tests: list[Path],
+    pipes: Path | None = None,
+    config: Path | None = None,
+    out: Path = Path("reports"),
+    units: str | None = None,
+    as_of: date | None = None,
+    strict: bool = False,
+    dask: str | None = None,
+) -> None:
+    """Calibrate water mains from field tests, and publish the run. The options are `calib run`'s."""
+    job = Job(tests, pipes, config, out, units, as_of, strict, dask)
+    scheduled = deployment.id is not None  # and so in a process of its own, with no command around
+    if scheduled:
+        tolerate_any_encoding()
+        say(f"\n--- {datetime.now():%Y-%m-%d %H:%M:%S}")
+    try:
+        summary = steps.perform(job, _announced_task)
+    except CalibError as error:
+        _leave_artifact(f"Refused: {error}")
+        if scheduled:
+            say(f"Error: {error}")
+        raise
+    _leave_artifact(summary)
+    say(summary)
+
+
+def _announced_task(function: Callable[..., Any]) -> Task:
+    say(steps.title(function))
+    return as_task(function)
+
+
+def as_task(function: Callable[..., Any]) -> Task:
+    return task(
+        name=steps.title(function),
+        cache_policy=NO_CACHE,  # hashing the frames would cost more than most steps
+        persist_result=False,
+        retries=len(RETRY_SECONDS),
+        retry_delay_seconds=RETRY_SECONDS,
+        retry_condition_fn=lambda task, run, state: steps.worth_retrying(state.data),
+    )(function)
+
+
+def _leave_artifact(text: str) -> None:
+    # A fence longer than any in the text keeps a pipe's name from being read as Markdown.
+    fence = "```" + max(re.findall("`+", text), key=len, default="")
+    create_markdown_artifact(f"{fence}\n{text.strip()}\n{fence}", key="calib-summary")

@@ -1,0 +1,142 @@
+"""One run, from looking at the folder to turning `latest`. With Prefect or without, it is this."""
+
+import time
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calib import pipeline
+from calib.calibration import Calibration, back_to_si
+from calib.cohorts.drift import Changes, compare
+from calib.errors import CalibError
+from calib.publish.manifest import fingerprint
+from calib.publish.store import Store, StoredRun, write_curves
+from calib.settings import Settings
+from calib_flows.arrivals import RETRY_SECONDS, find_arrived, hash_when_whole, may_pass
+from calib_flows.job import Job
+from calib_flows.parse_cache import InputFile, ParseCache
+from calib_flows.terminal import say
+
+
+def try_reading(job: Job) -> None:
+    """Refuse a file that cannot be read now, rather than after the wait for Prefect's server."""
+    cache = ParseCache(Store(job.out).cache)
+    try:
+        settings, files = find_inputs(job)
+        for file in files:
+            if not cache.holds(file, settings):
+                cache.read_tables(file.path, file.kind, settings)
+    except CalibError as error:
+        if not may_pass(error):  # the run itself waits for those
+            raise
+
+
+def perform(job: Job, step: pipeline.Step) -> str:
+    """Calibrate and publish, unless nothing is new. Return what to tell the user."""
+    store = Store(job.out)
+    cache = ParseCache(store.cache)
+    # Locked throughout, so that of two runs the later always has the later view of the files.
+    with store.locked(on_wait=lambda: say(f"Waiting for another run in {job.out} to finish")):
+        settings, files = step(find_inputs)(job)
+        cache.keep_only(files, settings)
+        named = [(file.path.name, file.kind, file.sha256) for file in files]
+        causes = fingerprint(named, settings.model_dump(), job.as_of)
+        run = store.find_same(causes)
+        if run and not (job.strict and run.manifest["rejected_rows"]):
+            summary = f"Nothing new: the files, settings and version are those of run {run.id}."
+        else:
+            tests = [file.path for file in files if file.kind == "tests"]
+            as_of = pd.Timestamp(job.as_of) if job.as_of else None
+            calibration = pipeline.run(
+                tests, job.pipes, settings, as_of, job.strict, step, cache.read_tables
+            )
+            changes = step(compare_with_last_run)(calibration, store)
+            run, summary = step(write_report)(calibration, changes, store, causes)
+        return f"\n{summary}\n\n{_turn_latest(store, run)}"
+
+
+def find_inputs(job: Job) -> tuple[Settings, list[InputFile]]:
+    settings = job.settings()
+    files = [InputFile(job.pipes, "pipes", hash_when_whole(job.pipes))] if job.pipes else []
+    files += [InputFile(path, "tests", hash_when_whole(path)) for path in find_arrived(job.tests)]
+    return settings, files
+
+
+def compare_with_last_run(calibration: Calibration, store: Store) -> Changes:
+    curves = {name: cohort.curve for name, cohort in calibration.cohorts.items()}
+    if last := store.previous():
+        return compare(back_to_si(last.tests), calibration.tests, last.curves, curves)
+    return compare(None, calibration.tests, None, curves)
+
+
+def write_report(
+    calibration: Calibration, changes: Changes, store: Store, causes: str
+) -> tuple[StoredRun, str]:
+    """Store the run. Return it, and its summary."""
+    # matplotlib is slow to import, and a run with nothing new draws nothing.
+    from calib.publish.files import write_run_files
+    from calib.publish.summary import summarise
+
+    def write(folder: Path) -> None:
+        write_run_files(calibration, changes, folder)
+        write_curves({name: cohort.curve for name, cohort in calibration.cohorts.items()}, folder)
+
+    last = store.previous()
+    facts = {
+        "units": calibration.units,
+        "as_of": None if calibration.as_of is None else f"{calibration.as_of:%Y-%m-%d}",
+        "inputs": [given._asdict() for given in calibration.inputs],
+        "settings": calibration.settings.model_dump(mode="json"),
+        "rejected_rows": len(calibration.rejected.drop_duplicates(["file", "row"])),
+        "compared_with": last.id if last else None,
+        "fingerprint": causes,
+    }
+    summary = summarise(calibration)
+    if last:
+        summary += "\n  ".join([f"\n\nSince run {last.id}:", *changes.sentences()])
+    return store.add(write, facts), summary
+
+
+def _turn_latest(store: Store, run: StoredRun) -> str:
+    """Make `run` the latest, and say where its files are."""
+    kept = store.out / "runs" / run.folder.name
+    if store.make_latest(run):
+        return f"Report: {store.latest / 'report.html'}\nTables: {store.latest} (kept as {kept})"
+    return (
+        f"Report: {kept / 'report.html'}\nTables: {kept}\n"
+        f"Warning: {store.latest} still holds an older run, because a file in it is open or "
+        "locked. Close it, and the next run brings it up to date."
+    )
+
+
+def title(function: Callable[..., Any]) -> str:
+    """Return the name of a step as the terminal and Prefect's UI show it."""
+    return function.__name__.replace("_", " ").capitalize()
+
+
+def direct_step(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a step as Prefect would: named as it starts, and tried again if its fault may pass."""
+
+    @wraps(function)
+    def attempt(*arguments: Any) -> Any:
+        say(title(function))
+        for delay in RETRY_SECONDS:
+            try:
+                return function(*arguments)
+            except CalibError as error:
+                if not worth_retrying(error):
+                    raise
+            time.sleep(delay)
+        return function(*arguments)
+
+    return attempt
+
+
+def worth_retrying(error: BaseException) -> bool:
+    if may_pass(error):
+        say(f"  {error} Trying again shortly.")
+        return True
+    return False
