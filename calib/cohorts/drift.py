@@ -14,12 +14,12 @@ from scipy import stats
 
 from calib.hydraulics import Floats, equivalents, hazen_williams, water
 from calib.hydraulics.hazen_williams import FLOW_EXPONENT
+from calib.uncertainty import Z95
 
 if TYPE_CHECKING:
     from calib.cohorts.curve import Curve
 
 FALSE_DISCOVERY_RATE = 0.10
-Z_95 = 1.959964
 # Up to a pitot's bias, a test's error in C scales with C. Any more comes from the gauges, and is a
 # fixed amount of loss.
 METER_ERROR = 0.05
@@ -231,7 +231,7 @@ def _discoveries(z: pd.Series) -> pd.Series:
     significant = pd.Series(False, index=z.index)
     if len(judged):
         adjusted = stats.false_discovery_control(2 * stats.norm.sf(judged))
-        significant[judged.index] = (adjusted <= FALSE_DISCOVERY_RATE) & (judged > Z_95)
+        significant[judged.index] = (adjusted <= FALSE_DISCOVERY_RATE) & (judged > Z95)
     return significant
 
 
@@ -256,7 +256,7 @@ def _cohort_changes(
             viscosity = water.viscosity(water.DEFAULT_TEMPERATURE)
             states = (before.velocity, viscosity), (after.velocity, viscosity)
             c_before *= _flow_factor(c_before, diameter / 1000, *states)
-        significant = abs(c_after - c_before) > Z_95 * np.hypot(sd_before, sd_after)
+        significant = abs(c_after - c_before) > Z95 * np.hypot(sd_before, sd_after)
         counts = [curve.pipes if curve else 0 for curve in (before, after)]
         row = [name, c_before, c_after, significant, diameter, age, *counts]
         rows.append(dict(zip(COHORT_COLUMNS, row, strict=True)))
@@ -266,8 +266,8 @@ def _cohort_changes(
 def _read(curve: "Curve | None", diameter: float, age: float) -> tuple[float, float]:
     if curve is None:
         return np.nan, np.nan
-    prediction = curve.predict(np.array([diameter]), np.array([age]))
-    return float(prediction.c[0]), float(prediction.curve_sd[0])
+    prediction = curve.predict(diameter, age)
+    return float(prediction.c), float(prediction.curve_sd)
 
 
 def _pipe_sentences(pipes: pd.DataFrame, most_named: int = 10) -> list[str]:

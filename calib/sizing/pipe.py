@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 from scipy.optimize import brentq
 
 from calib.errors import SettingsError
@@ -69,11 +70,11 @@ class _Reach:
     def minor_loss(self) -> float:
         return float(minor.loss(self.k, self.velocity))
 
-    def gradient(self, wall: Wall) -> float:
-        return float(wall.at(self.bore).gradient(self.velocity, self.diameter, self.viscosity))
+    def gradient(self, law: Law) -> float:
+        return float(law.gradient(self.velocity, self.diameter, self.viscosity))
 
-    def head_loss(self, wall: Wall) -> float:
-        return self.gradient(wall) * self.length + self.minor_loss
+    def head_loss(self, law: Law) -> float:
+        return self.gradient(law) * self.length + self.minor_loss
 
 
 def solve_pipe(
@@ -116,16 +117,16 @@ def solve_pipe(
         k=k + _fittings_k(fittings),
         viscosity=float(water.viscosity(temperature_c)),
     )
-    if diameter_mm is not None:
-        _require_room(reach, wall)
     head_loss = head_loss_m or math.nan
-    if wall is None:
-        return _solution(reach, _gradient_left_by_fittings(reach, head_loss), None)
-    if flow_lps is None:
-        reach = _with_flow(reach, wall, head_loss)
-    elif diameter_mm is None:
+    if wall and diameter_mm is None:
         reach = _with_bore(reach, wall, head_loss)
-    return _solution(reach, reach.gradient(wall), wall)
+    law = wall.at(reach.bore) if wall else None
+    _require_room(reach, law)
+    if law and flow_lps is None:
+        reach = _with_flow(reach, law, head_loss)
+    gradient = reach.gradient(law) if law else _gradient_left_by_fittings(reach, head_loss)
+    cautions = wall.warnings(reach.bore, reach.velocity) if isinstance(wall, CohortWall) else []
+    return _solution(reach, gradient, law, cautions)
 
 
 def _require_one_unknown(quantities: dict[str, object]) -> None:
@@ -149,10 +150,9 @@ def _fittings_k(fittings: str) -> float:
         raise SettingsError(str(error)) from None
 
 
-def _require_room(reach: _Reach, wall: Wall | None) -> None:
+def _require_room(reach: _Reach, law: Law | None) -> None:
     if reach.depth > reach.bore * (1 + 1e-9):
         raise SettingsError("The depth is more than the diameter. Leave it out for a full pipe.")
-    law = wall and wall.at(reach.bore)
     if law and law.symbol == "e" and law.value >= reach.diameter:
         raise SettingsError("The roughness e is as large as the waterway. Check both units.")
 
@@ -166,8 +166,8 @@ def _gradient_left_by_fittings(reach: _Reach, head_loss: float) -> float:
     return (head_loss - reach.minor_loss) / reach.length
 
 
-def _with_flow(reach: _Reach, wall: Wall, head_loss: float) -> _Reach:
-    area, law = section.area(reach.bore, reach.depth), wall.at(reach.bore)
+def _with_flow(reach: _Reach, law: Law, head_loss: float) -> _Reach:
+    area = section.area(reach.bore, reach.depth)
     flow = _root(
         lambda flow: replace(reach, flow=flow).head_loss(law) / head_loss,
         (SLOWEST * area, FASTEST * area),
@@ -178,12 +178,12 @@ def _with_flow(reach: _Reach, wall: Wall, head_loss: float) -> _Reach:
 
 def _with_bore(reach: _Reach, wall: Wall, head_loss: float) -> _Reach:
     roughness = wall.value if isinstance(wall, Law) and wall.symbol == "e" else 0
-    smallest = max(SMALLEST_BORE, roughness, reach.depth)  # max() passes over a NaN that is last
+    smallest = float(np.nanmax([SMALLEST_BORE, roughness, reach.depth]))
     advice = "Check the values and units."
     if smallest == reach.depth:
         advice = "Check the depth: the pipe cannot be smaller than it."
     bore = _root(
-        lambda bore: replace(reach, bore=bore).head_loss(wall) / head_loss,
+        lambda bore: replace(reach, bore=bore).head_loss(wall.at(bore)) / head_loss,
         (smallest, LARGEST_BORE),
         f"No solution: no diameter carries that flow with that head loss. {advice}",
     )
@@ -204,16 +204,12 @@ def _root(ratio: Callable[[float], float], bounds: tuple[float, float], failure:
     return math.exp(brentq(miss, low, high, xtol=1e-13))
 
 
-def _solution(reach: _Reach, gradient: float, wall: Wall | None) -> PipeSolution:
-    law = wall and wall.at(reach.bore)
+def _solution(reach: _Reach, gradient: float, law: Law | None, cautions: list[str]) -> PipeSolution:
     same_loss = equivalents.of_gradient(gradient, reach.velocity, reach.diameter, reach.viscosity)
     if reach.reynolds < darcy.TURBULENT_ABOVE:
         same_loss = same_loss._replace(e=math.nan, smoother_than_smooth=False)
     if law:
         same_loss = same_loss._replace(**{law.symbol: law.value})
-    warnings = _range_warnings(reach, law, same_loss)
-    if isinstance(wall, CohortWall):
-        warnings += wall.warnings(reach.bore, reach.velocity)
     return PipeSolution(
         flow_lps=reach.flow * 1000,
         diameter_mm=reach.bore * 1000,
@@ -228,7 +224,7 @@ def _solution(reach: _Reach, gradient: float, wall: Wall | None) -> PipeSolution
         e_mm=float(same_loss.e) * 1000,
         n=float(same_loss.n),
         chezy=float(same_loss.chezy),
-        warnings=tuple(warnings),
+        warnings=(*_range_warnings(reach, law, same_loss), *cautions),
     )
 
 

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
-
 from calib.errors import SettingsError
 from calib.hydraulics import Floats, darcy, equivalents, hazen_williams, manning, water
 from calib.sizing.limits import check
@@ -41,8 +39,8 @@ class CohortWall:
         A curve of e holds at any velocity. A curve of C takes the tests' C as measured, at
         whatever velocity, so turning it into e would add a correction that the data never had.
         """
-        prediction = self.curve.predict(np.array([bore]), np.array([self.age]))
-        c = float((prediction.c_design if self.conservative else prediction.c)[0])
+        prediction = self.curve.predict(bore, self.age)
+        c = float(prediction.c_design if self.conservative else prediction.c)
         if not c > 0:
             raise SettingsError(
                 "This cohort has no tests and no handbook value. Give --c, or another cohort."
@@ -58,9 +56,12 @@ class CohortWall:
         found = []
         if self.curve.basis == "reference":
             found.append("This cohort has no usable tests: its C is a handbook value.")
-        elif self.curve.predict(np.array([bore]), np.array([self.age])).extrapolated[0]:
+        elif self.curve.predict(bore, self.age).extrapolated:
             found.append("The cohort's curve is extrapolated beyond the ages or sizes tested.")
-        if self.at(bore).symbol == "c" and not 0.5 <= velocity / self.curve.velocity <= 2:
+        if (
+            self.curve.model != "roughness_growth"
+            and not 0.5 <= velocity / self.curve.velocity <= 2
+        ):
             found.append(
                 "The velocity is over twice or under half the run's design velocity. The cohort's "
                 "C is used as it stands, but a real C moves by up to 6% for each doubling."

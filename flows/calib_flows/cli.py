@@ -7,6 +7,8 @@ import typer
 
 from calib import __version__
 from calib.errors import CalibError
+from calib_flows.commands.design import pipe, plan, size
+from calib_flows.commands.diff import diff
 from calib_flows.commands.run import run, serve
 from calib_flows.terminal import say, tolerate_any_encoding
 
@@ -20,6 +22,10 @@ app = typer.Typer(
 )
 app.command()(run)
 app.command()(serve)
+app.command()(diff)
+app.command()(pipe)
+app.command()(size)
+app.command()(plan)
 
 
 def _show_version(asked: bool) -> None:
