@@ -66,7 +66,7 @@ COLUMNS = {
     "chezy": _number(1, "The Chezy coefficient, in m^½/s in both unit systems."),
     # How a test went
     "used": Column("bool", "Whether the reading entered its test's fit."),
-    "readings": Column("count", "The number of readings in the test."),
+    "readings": Column("count", "The number of readings used in the test's fit."),
     "exponent": _number(2, "The m of loss = k·Q^m: near 1.75 on a smooth wall, 2 on a rough one."),
     "offset_m": _number(2, "What the gauges show at no flow, beyond any surveyed heights."),
     "best_law": _text("The friction law that fits the test's readings best."),
@@ -82,11 +82,18 @@ COLUMNS = {
     "low": _number(4, "The low end of the term's 95% interval."),
     "high": _number(4, "The high end of the term's 95% interval."),
     "cv_rmse": _number(2, "The typical error in C when pipes left out of the fit are predicted."),
+    "spread": _number(1, "The standard deviation of C between pipes, around the curve."),
     "chosen": Column("bool", "Whether this model gives the cohort's `design` and `pipes` values."),
     # Changes
     "c_before": _number(1, "C from the pipe's earlier tests."),
     "c_after": _number(1, "C from the pipe's newest test."),
     "significant": Column("bool", "Whether the change is more than the uncertainty explains."),
+    "c_expected": _number(1, "`c_before`, carried to the newest test's velocity and age."),
+    "change_pct": _number(1, "How far `c_after` lies from `c_expected`, in percent."),
+    "date_before": Column("date", "The day of the last of the earlier tests."),
+    "date_after": Column("date", "The day of the newest test."),
+    "tests_before": Column("count", "The number of earlier tests behind `c_before`."),
+    "note": _text("Why there is no comparison, or that the pipe was renewed in between."),
     # Rejected rows
     "column": _text("The column at fault."),
     "value": _text("What the cell held."),

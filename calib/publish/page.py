@@ -33,6 +33,18 @@ def number(value: float, decimals: int = 0) -> str:
     return EMPTY if pd.isna(value) else f"{value:z,.{decimals}f}"
 
 
+def interval(value: float, low: float, high: float) -> str:
+    """Return a C with its interval, which may be open above.
+
+    >>> interval(101.2, 95.4, 108.9), interval(140, 88, float("nan"))
+    ('101 (95 to 109)', '140 (88 or more)')
+    """
+    if pd.isna(low):
+        return number(value)
+    ends = f"{number(low)} or more" if pd.isna(high) else f"{number(low)} to {number(high)}"
+    return f"{number(value)} ({ends})"
+
+
 def count(how_many: int, noun: str) -> str:
     """Return a count with its noun.
 

@@ -5,7 +5,6 @@ off again. A file with any non-ASCII text starts with a byte-order mark, or Exce
 """
 
 import codecs
-import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -42,13 +41,15 @@ def write_part(frame: pd.DataFrame, path: Path) -> None:
         file.writelines(_rows(frame))
 
 
-def join_parts(columns: Iterable[str], parts: Sequence[Path], path: Path) -> None:
-    """Write the bytes that `write_csv` would for the parts' rows, holding none in memory."""
+def join_parts(columns: Iterable[str], parts: Sequence[Path], path: Path) -> int:
+    """Write the bytes that `write_csv` would for the parts' rows, and count their lines."""
+    lines = 0
     with path.open("wb") as file:
-        _write_header(file, columns, plain=all(map(_is_ascii_file, parts)))
-        for part in parts:
-            with part.open("rb") as rows:
-                shutil.copyfileobj(rows, file)
+        _write_header(file, columns, plain=all(block.isascii() for block in _blocks(parts)))
+        for block in _blocks(parts):
+            file.write(block)
+            lines += block.count(b"\n")
+    return lines
 
 
 def read_csv(path: Path) -> pd.DataFrame:
@@ -79,9 +80,10 @@ def _restore(column: pa.ChunkedArray, is_bool: bool) -> pa.ChunkedArray:
     return column
 
 
-def _is_ascii_file(path: Path) -> bool:
-    with path.open("rb") as file:
-        return all(block.isascii() for block in iter(partial(file.read, 1 << 20), b""))
+def _blocks(paths: Sequence[Path]) -> Iterator[bytes]:
+    for path in paths:
+        with path.open("rb") as file:
+            yield from iter(partial(file.read, 1 << 20), b"")
 
 
 def _write_header(file: BinaryIO, columns: Iterable[str], plain: bool) -> None:

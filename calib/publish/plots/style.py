@@ -5,14 +5,19 @@ The margins are fixed, because automatic layout draws every figure twice.
 
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
@@ -27,6 +32,8 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = PALETTE = (
 )
 MARKERS = "osD^vP"
 INK, GREY, FAINT = "#1f2933", "#66727f", "#e6eaee"
+
+C_LABEL = "Hazen-Williams C (no unit)"
 
 _WIDTH, _HEIGHT, _DPI = 5.2, 3.9, 160
 _LEFT, _RIGHT, _TOP, _BOTTOM = 0.72, 0.2, 0.4, 0.98  # inches; the legend sits in the bottom one
@@ -60,7 +67,8 @@ def new_axes(title: str, x_label: str, y_label: str, *, height: float = _HEIGHT)
     FigureCanvasAgg(figure)
     width, tall = _WIDTH - _LEFT - _RIGHT, height - _TOP - _BOTTOM
     axes = figure.add_axes((_LEFT / _WIDTH, _BOTTOM / height, width / _WIDTH, tall / height))
-    write(axes, title, _LEFT, height - 0.26, width, size=10.5)
+    heading = figure.text(_LEFT / _WIDTH, 1 - 0.26 / height, title, size=10.5, color=INK)
+    keep_as_text(heading, width)
     axes.set_title("", y=1)  # a fixed position, like the labels', spares measuring every tick
     axes.set_xlabel(x_label, size=9, color=INK)
     axes.set_ylabel(y_label, size=9, color=INK)
@@ -77,12 +85,11 @@ def new_axes(title: str, x_label: str, y_label: str, *, height: float = _HEIGHT)
     return axes
 
 
-def write(axes: Axes, text: str, x: float, y: float, room: float, size: float) -> None:
-    """Write users' text as it is at (x, y), cut in the middle to fit `room`. All in inches."""
-    figure = axes.figure
+def keep_as_text(label: Text, room: float) -> None:
+    """Show users' text in `label` as it was typed, cut in the middle to fit `room` inches."""
+    text = label.get_text()
     text, fonts = _printable(text[:100] + text[100:][-100:])
-    label = figure.text(x, y, text, size=size, color=INK, family=fonts, parse_math=False)
-    label.set(transform=figure.dpi_scale_trans, usetex=False)
+    label.set(text=text, family=fonts, parse_math=False, usetex=False)
     keep = len(text)
     while (excess := label.get_window_extent().width / (room * _DPI)) > 1 and keep > 4:
         keep = min(keep - 1, int(keep / excess))
@@ -108,22 +115,27 @@ def _missing(characters: Iterable[str], family: str) -> set[str]:
     return {c for c in characters if not font.get_char_index(ord(c))}
 
 
+def add_legend(axes: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> Legend:
+    """Put up to six entries below the axes, where they can cover nothing."""
+    return axes.figure.legend(
+        handles,
+        labels,
+        loc="lower center",
+        ncols=3,
+        frameon=False,
+        fontsize=8,
+        labelcolor=INK,
+        columnspacing=1.3,
+        handlelength=1.9,
+        handletextpad=0.5,
+    )
+
+
 def finish(axes: Axes, name: str, caption: str) -> Plot:
-    """Draw the figure, with a legend of up to six labelled artists below the axes."""
+    """Draw the figure, with a legend of its labelled artists."""
     handles, labels = axes.get_legend_handles_labels()
     if handles:
-        axes.figure.legend(
-            handles,
-            labels,
-            loc="lower center",
-            ncols=3,
-            frameon=False,
-            fontsize=8,
-            labelcolor=INK,
-            columnspacing=1.3,
-            handlelength=1.7,
-            handletextpad=0.5,
-        )
+        add_legend(axes, handles, labels)
     canvas = axes.figure.canvas
     assert isinstance(canvas, FigureCanvasAgg)
     canvas.draw()
@@ -150,3 +162,16 @@ def file_stems(names: Iterable[str]) -> list[str]:
             stem = f"{base}_{copy}"
         stems.append(stem)
     return stems
+
+
+def thinned(rows: pd.DataFrame, most: int, keep: pd.Series) -> pd.DataFrame:
+    """Return up to `most` rows, evenly spaced. Those to `keep` get up to a tenth of the places."""
+    if len(rows) <= most:
+        return rows
+    special = _spaced(np.flatnonzero(keep), most // 10)
+    ordinary = _spaced(np.flatnonzero(~keep), most - len(special))
+    return rows.iloc[np.union1d(special, ordinary)]
+
+
+def _spaced(positions: np.ndarray, most: int) -> np.ndarray:
+    return positions[np.linspace(0, len(positions) - 1, min(most, len(positions)), dtype=int)]

@@ -1,0 +1,46 @@
+"""The files of a run: CSV tables, workbook, plots and report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from calib.calibration import Calibration, in_units
+from calib.cohorts.drift import Changes
+from calib.publish.glossary import TABLES
+from calib.publish.report import design_velocity, write_report
+from calib.publish.tables import join_parts, read_csv, write_csv
+from calib.publish.workbook import MAX_ROWS, too_long, write_workbook
+
+
+def write_run_files(
+    calibration: Calibration, changes: Changes, folder: Path, reading_parts: Sequence[Path] = ()
+) -> None:
+    """Fill the existing `folder`.
+
+    Where workers hold the readings, `calibration.readings` is a sample of whole tests, and
+    `reading_parts` are their files from `write_part`, in order and in the run's units.
+    """
+    tables = {}
+    for name in TABLES:
+        table = changes.pipes if name == "changes" else getattr(calibration, name)
+        tables[name] = in_units(table, calibration.units)
+    row_counts = {name: len(table) for name, table in tables.items()}
+    for name, table in tables.items():
+        if name != "readings" or not reading_parts:
+            write_csv(table, folder / f"{name}.csv")
+    if reading_parts:
+        path = folder / "readings.csv"
+        row_counts["readings"] = join_parts(tables["readings"].columns, reading_parts, path)
+        if row_counts["readings"] <= MAX_ROWS:
+            tables["readings"] = read_csv(path)
+
+    about = _about_design(calibration)
+    write_workbook(tables, row_counts, calibration.units, about, folder / "coefficients.xlsx")
+    write_report(calibration, changes, folder, too_long(row_counts))
+
+
+def _about_design(calibration: Calibration) -> list[str]:
+    return [
+        f"All values hold at {design_velocity(calibration)}, for the diameter as stated.",
+        f"{100 * calibration.settings.design_exceedance:g}% of a cohort's mains should do better "
+        "than the design C. The design e and n lose the same head as it.",
+    ]

@@ -1,0 +1,82 @@
+"""Figures that set the cohorts side by side."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib.publish.plots.style import (
+    BLUE,
+    C_LABEL,
+    GREY,
+    INK,
+    MARKERS,
+    ORANGE,
+    PALETTE,
+    Plot,
+    add_legend,
+    finish,
+    keep_as_text,
+    new_axes,
+    thinned,
+)
+from calib.publish.selection import Typical
+from calib.reference import handbook
+
+_MOST_BARS = 7
+_MOST_COLOURS = 5
+_MOST_POINTS = 300  # of each cohort
+
+
+def typical_mains(cohorts: Sequence[Typical]) -> Plot | None:
+    """Draw each cohort's C now beside the handbook's. One cohort needs no such figure."""
+    shown = cohorts[:_MOST_BARS]
+    if len(shown) < 2:
+        return None
+    axes = new_axes("A typical main of each cohort", C_LABEL, "")
+    y = np.arange(len(shown))
+    c, low, high = np.array([(each.c, each.c_low, each.c_high) for each in shown]).T
+    axes.plot(c, y, "o", color=BLUE, ms=7, mec="white", zorder=3, label="Calibrated")
+    axes.hlines(y, low, high, color=BLUE, alpha=0.35, lw=5, label="95% of such mains")
+    book = np.array([handbook.c_range(each.cohort.material, each.age_yr) for each in shown])
+    if np.isfinite(book).any():
+        ends = np.c_[book, np.full(len(book), np.nan)].ravel()
+        axes.plot(ends, np.repeat(y + 0.2, 3), "|-", color=ORANGE, ms=5, label="Handbook range")
+    for position, each in enumerate(shown):
+        name = axes.text(0, position - 0.2, each.cohort.name, size=8.5, color=INK)
+        name.set_transform(axes.get_yaxis_transform())
+        keep_as_text(name, room=4)
+    axes.set(yticks=[], ylim=(len(shown) - 0.5, -0.7))
+    caption = "C at each cohort's middle size and age. Further right is smoother."
+    return finish(axes, "cohorts", caption + _left_out(len(shown), len(cohorts)))
+
+
+def predicted_against_measured(cohorts: Sequence[Typical]) -> Plot | None:
+    """Draw each test against what the other pipes of its cohort predict for it."""
+    points = {each.cohort.name: each.cohort.points.dropna(subset="held_out") for each in cohorts}
+    names = [name for name in points if len(points[name])]
+    if not names:
+        return None
+    axes = new_axes("Predicted against measured", "Measured C (no unit)", "Predicted C (no unit)")
+    drawn = 0
+    for name, colour, marker in zip(names[:_MOST_COLOURS], PALETTE, MARKERS, strict=False):
+        rows = thinned(points[name], _MOST_POINTS, keep=points[name]["suspect"])
+        axes.plot(rows["c"], rows["held_out"], marker, color=colour, ms=4.2, mec="white", mew=0.3)
+        drawn += len(rows)
+    limits = np.array([axes.get_xlim(), axes.get_ylim()])
+    ends = limits.min(), limits.max()
+    axes.plot(ends, ends, color=GREY, lw=1, zorder=1.8)
+    axes.set(xlim=ends, ylim=ends)
+    labels = [*names[:_MOST_COLOURS], "Exact prediction"]
+    legend = add_legend(axes, axes.lines, [""] * len(labels))
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+        keep_as_text(text, room=1.25)
+
+    caption = "Each pipe is predicted by a curve fitted without it, as an untested main would be."
+    if drawn < (total := sum(map(len, points.values()))):
+        caption += f" {drawn:,} of the {total:,} tests are drawn."
+    return finish(axes, "predicted", caption)
+
+
+def _left_out(shown: int, total: int) -> str:
+    return f" The {shown} largest of {total:,} are drawn." if shown < total else ""

@@ -1,0 +1,118 @@
+"""A run in a few plain lines, for the terminal. The report opens with the same facts."""
+
+import pandas as pd
+
+from calib.calibration import Calibration
+from calib.cohorts.membership import some_of
+from calib.publish.page import count, interval
+from calib.publish.selection import has_flag, ranked_cohorts
+
+_MOST_COHORTS = 12
+_MOST_RULES = 5
+_LONGEST_LINE = 400
+
+
+def summarise(calibration: Calibration) -> str:
+    """Return the tests, each cohort's equation, what needs attention, and what was assumed."""
+    sections = {
+        "Cohorts:": _cohort_lines(calibration),
+        "Needs attention:": attention(calibration),
+        "Rejected, by rule:": _rejection_lines(calibration.rejected),
+        "Notes:": calibration.notes,
+    }
+    blocks = [
+        "\n".join([title, *(f"  {_one_line(line)}" for line in lines)])
+        for title, lines in sections.items()
+        if lines
+    ]
+    return "\n\n".join([_overview(calibration), *blocks])
+
+
+def attention(calibration: Calibration) -> list[str]:
+    """Return what someone should act on, the gravest first."""
+    tests = calibration.tests
+    suspect = tests.loc[has_flag(tests, "suspect"), "pipe_id"].drop_duplicates()
+    failed = tests["c"].isna()
+    set_aside = ~failed & (has_flag(tests, "implausible_c") | has_flag(tests, "not_isolated"))
+    poor = ~failed & ~set_aside & (tests["grade"] == "poor")
+    said = []
+    if len(suspect):
+        said.append(
+            f"{count(len(suspect), 'suspect pipe')}, far from the rest of the cohort: "
+            f"{some_of(suspect)}. Look for a part-shut valve or a wrong size."
+        )
+    for among, problem, advice in (
+        (failed, "with no result", "The table of tests says why."),
+        (set_aside, "kept out of the curves", "The main was not isolated, or C is implausible."),
+        (poor, "graded poor", "Test again with more flow, or with the gauges further apart."),
+        (has_flag(tests, "outlier"), "with an outlier left out", "Check the field sheet."),
+    ):
+        if among.any():
+            pipes = some_of(tests.loc[among, "pipe_id"], 3)
+            said.append(f"{count(among.sum(), 'test')} {problem}, on {pipes}. {advice}")
+    if rows := rejected_rows(calibration.rejected):
+        said.append(f"{count(rows, 'row')} rejected. rejected.csv says how to mend each one.")
+    return said
+
+
+def rejected_rows(rejected: pd.DataFrame) -> int:
+    """Return the number of rows rejected. One row may break several rules."""
+    return len(rejected[["file", "row"]].drop_duplicates())
+
+
+def rejections_by_rule(rejected: pd.DataFrame) -> pd.DataFrame:
+    """Return the first case of each rule and column, with its `cases`, the commonest first."""
+    kind = ["rule", "column"]
+    cases = rejected.groupby(kind, dropna=False)["row"].transform("size")
+    firsts = rejected.assign(cases=cases).drop_duplicates(kind)
+    return firsts.sort_values("cases", ascending=False, kind="stable")
+
+
+def _overview(calibration: Calibration) -> str:
+    tests, pipes = calibration.tests, calibration.pipes
+    grades = tests["grade"].where(tests["c"].notna(), "with no result").value_counts()
+    graded = ", ".join(
+        f"{grades[grade]:,} {grade}"
+        for grade in ("good", "fair", "poor", "with no result")
+        if grade in grades
+    )
+    as_of = "" if calibration.as_of is None else f", as of {calibration.as_of:%Y-%m-%d}"
+    return (
+        f"{count(len(tests), 'test')} on {count(tests['pipe_id'].nunique(), 'pipe')}: {graded}.\n"
+        f"Coefficients for {count(pipes['c'].count(), 'main')}{as_of}."
+    )
+
+
+def _cohort_lines(calibration: Calibration) -> list[str]:
+    cohorts = ranked_cohorts(calibration)
+    fitted = [each for each in cohorts if each.fitted]
+    lines = []
+    for each in fitted[:_MOST_COHORTS]:
+        lines += [
+            f"{each.cohort.name}: {each.cohort.equation}",
+            f"    {count(each.cohort.curve.pipes, 'pipe')} tested; a typical main has "
+            f"C = {interval(each.c, each.c_low, each.c_high)}",
+        ]
+    if len(fitted) > _MOST_COHORTS:
+        lines.append(f"and {len(fitted) - _MOST_COHORTS:,} more, in fits.csv")
+    if untested := [each.cohort.name for each in cohorts if not each.fitted]:
+        lines.append(f"No usable test, so handbook values at best: {some_of(pd.Series(untested))}")
+    return lines
+
+
+def _rejection_lines(rejected: pd.DataFrame) -> list[str]:
+    rules = rejections_by_rule(rejected)
+    lines = [
+        f"{case['cases']:,} x {case['rule']}, first at {case['file']} row {case['row']}: "
+        f"{case['message']}"
+        for case in rules.head(_MOST_RULES).to_dict("records")
+    ]
+    if len(rules) > _MOST_RULES:
+        lines.append(f"and {rules['cases'].iloc[_MOST_RULES:].sum():,} more")
+    return lines
+
+
+def _one_line(text: str) -> str:
+    """Spell out control characters, so that an id cannot steer the terminal."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:_LONGEST_LINE])
+    return shown + ("..." if len(text) > _LONGEST_LINE else "")
