@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from calib.spelling import squash, unit_named, words
-from calib.units import PSI, UNITS, to_si
+from calib.units import PSI, UNITS, Number, to_si
 
 TableKind = Literal["tests", "pipes", "hydrants", "costs"]
 Range = tuple[float, float]
@@ -66,12 +66,12 @@ PIPE_COLUMNS = (
     Column("pipe_id", "text", "The pipe's name. It is text: 007 stays 007.",
            aliases="main_id pipe_no pipe_number pipe_name pipe_ref main_no water_main_id",
            guesses="pipe main asset_id facility_id link_id segment_id asset_no id"),
-    Column("diameter", "length", "The bore or the nominal size. Coefficients hold for it as stated.",
+    Column("diameter", "length", "The bore or nominal size. Coefficients hold for it as stated.",
            aliases="dia diam pipe_diameter pipe_dia pipe_diam main_diameter",
            guesses="internal_diameter inside_diameter inner_diameter bore pipe_size main_size "
                    "nominal_diameter nominal_size size dn d",
            possible=(0.001, 15), usual=(0.02, 4)),
-    Column("length", "length", "The distance between the gauges; in an inventory, the pipe's length.",
+    Column("length", "length", "The distance between the gauges. In an inventory, of the pipe.",
            aliases="len gauge_spacing test_length reach_length distance_between_gauges",
            guesses="pipe_length main_length distance spacing shape_length l",
            possible=(ABOVE_ZERO, 2e6), usual=(3, 1e5)),
@@ -98,7 +98,7 @@ PIPE_COLUMNS = (
 _TEST_ID = Column("test_id", "text", "Tells apart the tests of one pipe on one day.",
                   aliases="test_no test_number test_ref test_name", guesses="test")
 _FLOW = Column("flow", "flow", "The metered flow: 0 for a static reading, negative if reversed.",
-               aliases="flow_rate discharge metered_flow test_flow", guesses="q hydrant_flow",
+               aliases="flow_rate discharge metered_flow test_flow q", guesses="hydrant_flow",
                possible=(-2000, 2000), usual=(-30, 30))
 OUTLET_COLUMNS = (
     Column("pitot", "pressure", "The pitot pressure at the hydrant's outlet: 0 when it is shut.",
@@ -236,10 +236,12 @@ TABLES: dict[TableKind, tuple[Column, ...]] = {
     "costs": (PIPE_COLUMNS[1], COST),
 }
 COLUMNS = {column.key: column for columns in TABLES.values() for column in columns}
+FLOWS = ("flow_m3s", "velocity_m_s", *(pitot.key for pitot, _, _ in OUTLETS))
+LOSSES = ("pressure_up_pa", "pressure_down_pa", "head_loss_m", "gradient_m_m", "pressure_drop_pa")
 
 
-def in_si(values: float, column: Column, unit: str | None) -> float:
-    """Return `values` of `column`, given in `unit`, in SI. Works on arrays too."""
+def in_si(values: Number, column: Column, unit: str | None) -> Number:
+    """Return `values` of `column`, given in `unit`, in SI."""
     if unit is None:
         return values
     if column is COST:  # its unit divides

@@ -1,4 +1,4 @@
-"""Which files a run reads. This is quick to import, so a wrong path fails before anything starts."""
+"""Which files a run reads. Quick to import, so a wrong path fails before anything starts."""
 
 import os
 from collections import Counter

@@ -1,0 +1,164 @@
+"""The cells of a table, whatever it was stored in, before anything is known of their meaning."""
+
+import datetime as dt
+import decimal
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+NO_TEXT = pa.scalar(None, pa.string())
+_INVISIBLE = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
+_EMPTY_MARKS = pa.array(["", "-", "--", "---", "–", "—", "n/a", "#n/a", "null", "<null>", "<na>"])
+_EMPTY_WORDS = pa.array(["na", "n.a.", "nan", "nat", "none", "blank", "(blank)", "unknown", "unk"])
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column. A cell holds text, or a number that was stored as one, or nothing."""
+
+    text: pa.Array
+    numbers: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray | slice) -> "Cells":
+        text = self.text[rows] if isinstance(rows, slice) else self.text.take(rows)
+        return Cells(text, None if self.numbers is None else self.numbers[rows])
+
+    def as_text(self) -> pa.Array:
+        """Return every cell as a spreadsheet shows it: 7, not 7.0."""
+        if self.numbers is None:
+            return self.text
+        whole = (np.abs(self.numbers) < 1e18) & (self.numbers == np.trunc(self.numbers))
+        integers = pa.array(np.where(whole, self.numbers, 0).astype(np.int64), mask=~whole)
+        others = pa.array(self.numbers, mask=whole | np.isnan(self.numbers))
+        return pc.coalesce(self.text, integers.cast(pa.string()), others.cast(pa.string()))
+
+    def is_blank(self) -> np.ndarray:
+        blank = mask(tidy(self.text).is_null())
+        return blank if self.numbers is None else blank & np.isnan(self.numbers)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A sheet, from its row 1 down. With `header` set, that is row 1 and the cells start at 2."""
+
+    columns: list[Cells]
+    sheet: str = ""
+    header: list[str] | None = None
+    delimiter: str = ""
+    widths: np.ndarray | None = None  # in a text file, how many cells each row had
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def height(self) -> int:
+        return len(self.columns[0].text) if self.columns else 0
+
+    def top(self, count: int) -> list[list[str]]:
+        """Return the first rows as text."""
+        shown = [cells.take(slice(count)).as_text().to_pylist() for cells in self.columns]
+        rows = [*([self.header] if self.header else []), *zip(*shown, strict=True)]
+        return [[(cell or "").strip(_INVISIBLE) for cell in row] for row in rows]
+
+
+class Problem(NamedTuple):
+    """The cells of a column that could not be read, and why."""
+
+    where: np.ndarray
+    rule: str
+    message: str
+
+
+def mask(condition: pa.Array) -> np.ndarray:
+    return condition.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def tidy(text: pa.Array, *, words_too: bool = False) -> pa.Array:
+    """Trim the spaces, and empty the cells that say they are empty.
+
+    `words_too` is for numbers and dates: as a pipe's name or a zone's, "NA" may be meant.
+    """
+    text = pc.utf8_trim(text, _INVISIBLE)
+    marks = pa.concat_arrays([_EMPTY_MARKS, _EMPTY_WORDS]) if words_too else _EMPTY_MARKS
+    return pc.if_else(pc.is_in(pc.ascii_lower(text), marks), NO_TEXT, text)
+
+
+def distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Return the different values, the empty one among them, and which one each cell holds."""
+    encoded = text.dictionary_encode(null_encoding="encode")
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def cells_of(values: Sequence[Any]) -> Cells:
+    """Return a column of mixed Python values, as a workbook or a DataFrame of objects holds."""
+    # A workbook gives a logger's midnight as a plain date.
+    timed = any(isinstance(value, dt.datetime) for value in values)
+    texts: list[str | None] = [None] * len(values)
+    floats = np.full(len(values), np.nan)
+    for position, value in enumerate(values):
+        if type(value) is float or _is_number(value):
+            floats[position] = value
+        elif not (value is None or value is pd.NA or value is pd.NaT):
+            texts[position] = _as_text(value, timed) or None
+    return Cells(pa.array(texts, pa.string()), floats)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, str | bool | np.timedelta64):
+        return False
+    if isinstance(value, numbers.Integral):
+        return abs(int(value)) < 2**53  # a longer one is an id, and needs all its digits
+    return isinstance(value, numbers.Real | decimal.Decimal)
+
+
+def _as_text(value: Any, timed: bool) -> str:
+    if type(value) is dt.date and timed:
+        return f"{value} 00:00:00"
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(value).encode(errors="replace").decode()
+
+
+def grid_of_frame(frame: pd.DataFrame) -> Grid:
+    """Return a DataFrame's cells. A named index counts as columns."""
+    series = [frame.iloc[:, position] for position in range(frame.shape[1])]
+    for level, name in enumerate(frame.index.names):
+        if name is not None and name not in frame.columns:
+            series.append(frame.index.get_level_values(level).to_series())
+    names = [column.name if isinstance(column.name, tuple) else (column.name,) for column in series]
+    header = [" ".join(_as_text(part, timed=False) for part in name) for name in names]
+    return Grid([_cells_of_series(column) for column in series], header=header)
+
+
+def _cells_of_series(series: pd.Series) -> Cells:
+    if series.dtype == object and pd.api.types.infer_dtype(series) != "string":
+        return cells_of(series.tolist())
+    try:
+        return cells_of_arrow(pa.array(series, from_pandas=True))
+    except (pa.ArrowException, UnicodeError, TypeError):
+        return cells_of(series.tolist())
+
+
+def cells_of_arrow(array: pa.Array | pa.ChunkedArray) -> Cells:
+    if isinstance(array, pa.ChunkedArray):
+        array = array.combine_chunks()
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_float32(array.type):  # by way of text, so that 0.2 stays 0.2
+        array = array.cast(pa.string()).cast(pa.float64())
+    try:
+        if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+            floats = array.cast(pa.float64()).to_numpy(zero_copy_only=False)
+            return Cells(pa.nulls(len(array), pa.string()), floats)
+    except pa.ArrowInvalid:
+        pass  # integers too long for a float are ids
+    if not (pa.types.is_decimal(array.type) or pa.types.is_duration(array.type)):
+        try:
+            return Cells(array.cast(pa.string()))
+        except pa.ArrowException:
+            pass  # a GIS geometry, or a list
+    return cells_of(array.to_pylist())

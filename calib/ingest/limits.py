@@ -1,0 +1,26 @@
+"""How much calib will read from one file. Each limit is checked before the memory is spent."""
+
+from calib.errors import DataError
+
+MB = 1_000_000
+
+FILE_BYTES = 500 * MB
+UNPACKED_BYTES = 500 * MB
+ROWS = 10_000_000
+COLUMNS = 1000
+LINE_BYTES = 1 * MB
+CELLS = 200_000_000
+SHEET_CELLS = 20_000_000  # a workbook's cell costs far more memory than a CSV file's
+
+
+def refuse_over(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise DataError(
+            f"it is over the limit of {limit:,} {what}. Split it, or remove what is not data."
+        )
+
+
+def check_shape(rows: int, columns: int, cells: int = CELLS) -> None:
+    refuse_over(rows, ROWS, "rows")
+    refuse_over(columns, COLUMNS, "columns")
+    refuse_over(rows * columns, cells, "cells, counting the empty ones")

@@ -1,0 +1,171 @@
+"""Text to numbers. Each column's decimal mark is decided from all of its values."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from calib.columns import in_si
+from calib.errors import DataError
+from calib.ingest.grid import NO_TEXT, Cells, Problem, mask, tidy
+from calib.ingest.headers import Header
+from calib.spelling import spellings
+
+_OTHER = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_EXPONENT = "(?:[eE][-+]?[0-9]+)?"
+_PLAIN = rf"^-?[0-9]+(?:\.[0-9]+)?{_EXPONENT}$"
+_EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 may be a thousand times 1.234
+_SPACED = r"^[-+]?[0-9]{1,3}(?:[\pZ'’][0-9]{3})+(?:[.,][0-9]*)?$"
+_SIGNS = {"in": ['"', "”", "″"], "ft": ["'", "′"], "c": ["° ?c", "°"], "f": ["° ?f", "°"]}
+
+
+def _pattern(mark: str) -> str:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{_OTHER[mark]}][0-9]{{3}})+)"
+    return rf"^[-+]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}$"
+
+
+def _floats(text: pa.Array) -> np.ndarray:
+    return text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+
+
+def _convert(text: pa.Array, mark: str) -> np.ndarray:
+    text = pc.if_else(pc.match_substring_regex(text, _pattern(mark)), text, NO_TEXT)
+    return _floats(pc.replace_substring(pc.replace_substring(text, _OTHER[mark], ""), mark, "."))
+
+
+@dataclass
+class NumberColumn:
+    """A column of numbers. Most cells are plain and read at once; only the odd ones cost more."""
+
+    header: Header
+    cells: Cells
+
+    def __post_init__(self) -> None:
+        self.text = self.cells.text
+        try:
+            self.plain = _floats(self.text)
+            self.odd = np.zeros(len(self.text), dtype=bool)
+        except pa.ArrowInvalid:
+            is_plain = pc.match_substring_regex(self.text, _PLAIN)
+            self.plain = _floats(pc.if_else(is_plain, self.text, NO_TEXT))
+            self.odd = mask(pc.invert(is_plain))
+            cleaned = self._cleaned(self.text.filter(self.odd))
+            self.text = pc.replace_with_mask(self.text, self.odd, cleaned)
+
+    def _cleaned(self, text: pa.Array) -> pa.Array:
+        """Drop what only dresses a number: spaces, and the unit that the header gives already."""
+        text = pc.replace_substring(tidy(text, words_too=True), "−", "-")
+        header = self.header
+        units = ["%"] if header.key.endswith("_pct") else []
+        if header.unit:
+            names = spellings(header.column.holds, header.unit)
+            units = ["/?".join(name) for name in names] + _SIGNS.get(header.unit, [])
+        if units:
+            text = pc.replace_substring_regex(
+                text, rf"(?i)([0-9])\pZ*(?:{'|'.join(units)})$", r"\1"
+            )
+        spaced = pc.match_substring_regex(text, _SPACED)
+        return pc.if_else(spaced, pc.replace_substring_regex(text, r"[\pZ'’]", ""), text)
+
+    @property
+    def has_commas(self) -> bool:
+        return bool(mask(pc.match_substring(self.text.filter(self.odd), ",")).any())
+
+    @cached_property
+    def _distinct(self) -> pa.Array:
+        return self.text.unique().drop_null()
+
+    @cached_property
+    def votes(self) -> Counter[str]:
+        """How many different values can be read under one decimal mark only."""
+        point, comma = (mask(pc.match_substring_regex(self._distinct, _pattern(m))) for m in ".,")
+        return Counter({".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())})
+
+    @cached_property
+    def doubtful(self) -> pa.Array:
+        return self._distinct.filter(pc.match_substring_regex(self._distinct, _EITHER))
+
+    def is_usual(self, mark: str) -> bool:
+        """Tell whether most doubtful values are ordinary ones under `mark`."""
+        column = self.header.column
+        values = in_si(_convert(self.doubtful, mark), column, self.header.unit)
+        low, high = np.clip(column.usual, *column.possible)
+        return bool(np.mean((low <= values) & (values <= high)) > 0.5)
+
+    def read(self, mark: str) -> tuple[np.ndarray, list[Problem]]:
+        """Return the values in SI, with NaN where a cell is empty or unreadable."""
+        redo = self.odd if mark == "." else self.odd | ~np.isnan(self.plain)
+        values = self.plain.copy()
+        text = self.text.filter(redo)
+        values[redo] = _convert(text, mark)
+        unreadable = np.zeros(len(values), dtype=bool)
+        unreadable[redo] = np.isnan(values[redo]) & mask(text.is_valid())
+        if self.cells.numbers is not None:
+            values = np.where(np.isnan(self.cells.numbers), values, self.cells.numbers)
+        unreadable |= np.abs(values) > 1e100
+        values[unreadable] = np.nan
+        message = (
+            f"This is not a number. Type the number alone, with a decimal {_MARK_NAMES[mark]}, "
+            "or leave the cell empty."
+        )
+        values = in_si(values, self.header.column, self.header.unit)
+        return values, [Problem(unreadable, "not_a_number", message)]
+
+
+def decimal_marks(
+    columns: list[NumberColumn], delimiter: str, setting: str | None
+) -> tuple[list[str], list[str]]:
+    """Return each column's decimal mark, and a note on any that was judged by size alone."""
+    if delimiter in (",", "") and setting != "," and not any(c.has_commas for c in columns):
+        return ["."] * len(columns), []
+    elsewhere = _winner(Counter(_winner(column.votes) for column in columns))
+    marks, notes = [], []
+    for column in columns:
+        own = _winner(column.votes)
+        if not len(column.doubtful):
+            marks.append(own or setting or elsewhere or ".")
+            continue
+        marks.append(_resolve(column, own, elsewhere, delimiter, setting))
+        if not (own or elsewhere or setting):
+            example = column.doubtful[:1]
+            notes.append(
+                f"in column '{column.header.text}', {example[0]} was read as "
+                f"{_convert(example, marks[-1])[0]:g}. If that is wrong, set decimal_mark."
+            )
+    return marks, notes
+
+
+def _winner(votes: Counter) -> str | None:
+    return None if votes["."] == votes[","] else max(".,", key=votes.__getitem__)
+
+
+def _resolve(
+    column: NumberColumn,
+    own: str | None,
+    elsewhere: str | None,
+    delimiter: str,
+    setting: str | None,
+) -> str:
+    """Return the decimal mark of a column that holds values like 1.234 or 1,234."""
+    example = column.doubtful[0].as_py()
+    seen = example[-4]
+    evidence = own or setting or elsewhere
+    if evidence == seen or (evidence is None and seen == "." and delimiter in (",", "")):
+        return seen
+    as_decimal, as_thousands = column.is_usual(seen), column.is_usual(_OTHER[seen])
+    if evidence and (as_thousands or not as_decimal):
+        return evidence
+    if setting:
+        return setting
+    if evidence is None and as_decimal != as_thousands:
+        return seen if as_decimal else _OTHER[seen]
+    if evidence is None and (delimiter, seen) in ((";", ","), ("\t", "."), (",", ",")):
+        return "," if delimiter == ";" else "."
+    raise DataError(
+        f"in column '{column.header.text}', {example} is ambiguous: the {_MARK_NAMES[seen]} may "
+        'mark decimals or thousands. Set decimal_mark = "." or "," in calib.toml.'
+    )

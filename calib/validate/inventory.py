@@ -1,0 +1,74 @@
+"""The rules of the pipes table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from calib.ingest.table import Table
+from calib.settings import Settings
+from calib.validate import facts
+from calib.validate.rows import Rows
+from calib.validate.schema import check_cells, require
+
+_FROM_TESTS = ("diameter_m", "material", "lining", "install_date", "lined_date", "by:")
+
+
+class Inventory:
+    """The pipes that tests look up, and that in the end are published."""
+
+    def __init__(self, tables: Sequence[Table], settings: Settings) -> None:
+        self.settings = settings
+        self.rows = rows = Rows(tables)
+        check_cells(rows, required=["pipe_id"])
+        self.facts = facts.complete(facts.stated_facts(rows, settings), settings)
+        backwards = facts.lined_before_laid(self.facts)
+        rows.reject(backwards, "lined_date", "lined_before_laid", facts.LINED_BEFORE_LAID)
+        self._reject_repeats()
+        self._accepted = np.flatnonzero(rows.ok)
+        self._ids = pd.Index(rows.text("pipe_id")[rows.ok])
+
+    def _reject_repeats(self) -> None:
+        ids = self.rows.text("pipe_id")
+        twice = (ids.duplicated(keep=False) & ids.notna()).to_numpy()
+        if not twice.any():
+            return
+        stated = self.facts[twice].assign(pipe_id=ids[twice], group=self.rows.text("group")[twice])
+        copy = stated.duplicated().reindex(ids.index, fill_value=False).to_numpy()
+        message = "An earlier row says the same of this pipe, and is used. Delete this one."
+        self.rows.reject(copy, "pipe_id", "duplicate_id", message)
+        rivals = twice & ~copy
+        rivals[rivals] = ids[rivals].duplicated(keep=False)
+        message = "This id is on several rows that differ. Keep one, or give each pipe its own id."
+        self.rows.reject(rivals, "pipe_id", "duplicate_id", message)
+
+    def look_up(self, ids: pd.Series) -> pd.DataFrame:
+        """Return the facts of each id: empty for one that is not among the accepted rows."""
+        positions = np.append(self._accepted, -1)[self._ids.get_indexer(ids)]
+        return self.facts.reindex(positions).set_axis(ids.index)
+
+    def has(self, ids: pd.Series) -> np.ndarray:
+        return self._ids.get_indexer(ids) >= 0
+
+    def lists(self, ids: pd.Series) -> np.ndarray:
+        """Return which ids are in the table at all, accepted or not."""
+        return pd.Index(self.rows.text("pipe_id").unique()).get_indexer(ids) >= 0
+
+    def pipes(self, tested: pd.DataFrame | None, defaults: Rows) -> pd.DataFrame:
+        """Return the accepted pipes. What the inventory leaves out, their `tested` facts may give."""
+        rows, known = self.rows, self.facts
+        if tested is not None:
+            keys = [key for key in tested if key.startswith(_FROM_TESTS)]
+            if keys := [key for key in keys if known[key].isna().any()]:
+                latest = tested.groupby("pipe_id", sort=False)[keys].last()
+                latest = latest.reindex(rows.text("pipe_id")).set_axis(known.index)
+                known = known.assign(**{key: known[key].fillna(latest[key]) for key in keys})
+        known = facts.with_defaults(known, defaults, self.settings)
+        # A network's pipes take their sizes from the model, and come with no tests.
+        if tested is not None or "diameter_m" in rows:
+            why = "The pipe's diameter is given nowhere. Fill it in."
+            require(rows, "diameter_m", known["diameter_m"].isna().to_numpy(), why)
+        pipes = facts.published(known, self.settings)
+        pipes.insert(0, "pipe_id", rows.text("pipe_id"))
+        pipes["group"] = rows.text("group").fillna(defaults.text("group").fillna("").iloc[0])
+        return pipes[rows.ok].reset_index(drop=True)

@@ -1,0 +1,92 @@
+"""What validation assumed or noticed, in sentences for the summary and the report."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from calib.reference.materials import MATERIALS, UNKNOWN
+from calib.spelling import nearest
+from calib.validate.reaches import covered_ids
+from calib.validate.readings import Readings
+from calib.validate.rows import Rows
+
+
+def count_of(count: int, thing: str) -> str:
+    """Return a count with its noun.
+
+    >>> count_of(1, "row"), count_of(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def notes_on_rows(
+    readings: Readings, inventory: Rows, tests: pd.DataFrame, pipes: pd.DataFrame
+) -> list[str]:
+    return [
+        *_assumptions(readings),
+        *_wrong_units(readings.rows),
+        *_wrong_units(inventory),
+        *_strangers(tests, pipes),
+        *_unknown_materials(pd.concat([pipes["material"], tests["material"]])),
+    ]
+
+
+def _assumptions(readings: Readings) -> Iterator[str]:
+    rows = readings.rows
+    measured = rows.ok & ~readings.is_result
+    differential = ~np.isnan(readings.loss["pressure_drop_pa"])
+    for where, note in (
+        (np.isnan(rows["temperature_c"]), "15 °C was assumed for {} with no temperature."),
+        (
+            differential,
+            "pressure_drop was read as a differential, with the height already cancelled, in {}. "
+            "If it is the difference of two gauges, add their elevations.",
+        ),
+        (readings.duplicate, "Duplicates of timestamped rows in an earlier file count once: {}."),
+        (
+            readings.pitot.pumper_outlet,
+            "A pumper outlet (4 in or more) was flowed in {}. Its outlet_coefficient must include "
+            "the further factor for such outlets.",
+        ),
+    ):
+        if count := np.count_nonzero(where & measured):
+            yield note.format(count_of(count, "reading"))
+
+
+def _wrong_units(rows: Rows) -> Iterator[str]:
+    for table in rows.tables:
+        for header in table.headers_of("diameter_m")[:1]:
+            sizes = table.frame["diameter_m"].dropna()
+            if header.unit == "mm" and len(sizes) and sizes.median() < 0.02:
+                doubt = "inches"
+            elif header.unit == "in" and len(sizes) and sizes.median() > 2.5:
+                doubt = "millimetres"
+            else:
+                continue
+            yield f"{table.file}: check the unit of '{header.text}'. Its sizes look like {doubt}."
+
+
+def _strangers(tests: pd.DataFrame, pipes: pd.DataFrame) -> Iterator[str]:
+    if pipes.empty:
+        return
+    listed = pd.Index(pipes["pipe_id"])
+    covered = covered_ids(tests["covers"], tests["pipe_id"])
+    for ids, what in ((tests["pipe_id"], "tested pipe"), (covered, "covered pipe")):
+        if len(absent := ids[listed.get_indexer(ids) < 0].unique()):
+            yield f"The inventory lacks {count_of(len(absent), what)}: {_some(list(absent[:6]))}."
+
+
+def _unknown_materials(materials: pd.Series) -> Iterator[str]:
+    if odd := [name for name in materials.unique() if name not in (*MATERIALS, UNKNOWN)]:
+        near = [(name, nearest(name, MATERIALS, cutoff=0.8)) for name in odd[:6]]
+        names = [f"{name} (did you mean {ours}?)" if ours else name for name, ours in near]
+        yield (
+            f"These materials are not known, so each is a cohort of its own: {_some(names)}. "
+            "[materials] in calib.toml gives one another name."
+        )
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + (" and more" if len(names) > 5 else "")

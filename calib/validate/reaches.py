@@ -1,0 +1,111 @@
+"""The pipe that each test was made on: its own facts first, then the inventory's, then defaults."""
+
+import numpy as np
+import pandas as pd
+
+from calib.columns import COLUMNS
+from calib.ingest.headers import SPLIT
+from calib.ingest.table import IS_YEAR
+from calib.settings import Settings
+from calib.validate import facts
+from calib.validate.grouping import Groups
+from calib.validate.inventory import Inventory
+from calib.validate.rows import Rows
+
+
+def own_facts(rows: Rows, groups: Groups, settings: Settings) -> pd.DataFrame:
+    """Return the facts that each test gives, on any of its rows. Reject a test that gives two."""
+    stated = facts.stated_facts(rows, settings)
+    own = pd.DataFrame({"pipe_id": groups.first(rows.text("pipe_id"))})
+    for key in stated:
+        own[key] = groups.first(stated[key])
+        if not key.endswith(IS_YEAR):
+            _reject_two_values(rows, groups, key, stated[key], own[key])
+    for key in ("diameter_m", "length_m", "minor_k", "fittings"):
+        if rows.faulty(key).any():
+            # Going on without it would give a result, and a wrong one.
+            lost = groups.any(rows.faulty(key)) & ~groups.any(rows.given(key) & ~rows.faulty(key))
+            message = (
+                f"Another row gives this test's {COLUMNS[key].name} wrongly. Correct that row."
+            )
+            rows.reject(lost[groups.of_row] & ~rows.faulty(key), key, "missing", message)
+    return own
+
+
+def _reject_two_values(
+    rows: Rows, groups: Groups, key: str, values: pd.Series, firsts: pd.Series
+) -> None:
+    first = pd.Series(firsts.array.take(groups.of_row))
+    if values.dtype.kind == "f":  # 8 in is 203 mm
+        differs = np.abs(values.to_numpy() - first.to_numpy()) > 0.002 * first.to_numpy()
+    else:
+        differs = ((values != first) & values.notna()).to_numpy()
+    if differs.any():
+        name = COLUMNS[key].name if key in COLUMNS else key.removeprefix(SPLIT)
+        message = (
+            f"The rows of this test give different values of {name}. Make them agree, "
+            "or give each test its own test_id."
+        )
+        rows.reject(groups.any(differs)[groups.of_row], key, "inconsistent_test", message)
+
+
+def reach_facts(
+    own: pd.DataFrame, day: pd.Series, inventory: Inventory, defaults: Rows, settings: Settings
+) -> pd.DataFrame:
+    """Return every fact of each test, and whether its length is the inventory's."""
+    listed = inventory.look_up(own["pipe_id"])
+    if "lining" in own:  # the crew found no lining, whatever the inventory says
+        overruled = (own["lining"] == 0) & ~(listed["lined_date"] > day)
+        listed.loc[overruled, "lined_date"] = pd.NaT
+    known = listed.assign(**{key: own[key].fillna(listed[key]) for key in own if key in listed})
+    borrows = own["length_m"].isna() if "length_m" in own else pd.Series(True, own.index)
+    known.loc[borrows, "length_m"] += _covered_length(known["covers"], own["pipe_id"], inventory)
+    known["length_from_inventory"] = borrows & known["length_m"].notna()
+    return facts.with_defaults(known, defaults, settings)
+
+
+def covered_ids(covers: pd.Series, pipe_id: pd.Series) -> pd.Series:
+    """Return the other pipes that each test covers, one a row, under the test's index."""
+    ids = covers[covers.str.len() > 0].str.split(";").explode().astype("str")
+    ids = ids[ids.to_numpy() != pipe_id.loc[ids.index].to_numpy()]
+    return ids[~ids.reset_index().duplicated().to_numpy()]
+
+
+def _covered_length(covers: pd.Series, pipe_id: pd.Series, inventory: Inventory) -> pd.Series:
+    ids = covered_ids(covers, pipe_id)
+    lengths = inventory.look_up(ids)["length_m"].groupby(level=0).sum(skipna=False)
+    return lengths.reindex(covers.index, fill_value=0.0)
+
+
+def check_reaches(
+    rows: Rows, groups: Groups, known: pd.DataFrame, about: pd.DataFrame, inventory: Inventory
+) -> None:
+    """Reject the tests that have no diameter, or whose dates are out of order."""
+    test = groups.of_row
+    sizeless = known["diameter_m"].isna() & about["pipe_id"].notna()
+    sizeless = sizeless.to_numpy() & ~groups.any(rows.faulty("diameter_m"))
+    if sizeless.any():
+        accepted, listed = inventory.has(about["pipe_id"]), inventory.lists(about["pipe_id"])
+        nowhere = "This pipe's diameter is given nowhere"
+        for where, advice in (
+            (accepted, ". Give it here, or in the pipes table."),
+            (listed & ~accepted, ": its row of the pipes table was rejected. Correct that row."),
+            (~listed, ": it is in no pipes table. Check the id, or give the diameter here."),
+        ):
+            rows.reject((sizeless & where)[test], "pipe_id", "no_diameter", nowhere + advice)
+    early = facts.is_before(about["date"], about["date" + IS_YEAR], known, "install_date")
+    message = "The test is dated before its pipe was laid. Correct its date, or the pipe's."
+    rows.reject(early[test], "date", "before_install", message)
+    backwards = facts.lined_before_laid(known)
+    rows.reject(backwards[test], "lined_date", "lined_before_laid", facts.LINED_BEFORE_LAID)
+
+
+def on_the_day(known: pd.DataFrame, day: pd.Series) -> pd.DataFrame:
+    """Move a bare year, which stands at 1 July, so that it is not after a test of that year."""
+    known = known.copy(deep=False)
+    for key in facts.DATES:
+        later = known[key] > day
+        if later.any():
+            vague = (known[key + IS_YEAR] == 1) | (key == "install_date")
+            known[key] = known[key].mask(later & vague & (known[key].dt.year == day.dt.year), day)
+    return known

@@ -1,0 +1,219 @@
+"""The rules of the tests table: its rows become tests and their readings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from calib.columns import COLUMNS, FLOWS, LOSSES, OUTLETS, PITOT_FLOW_SD_PCT
+from calib.ingest.table import IS_YEAR, Table
+from calib.settings import Settings
+from calib.validate import facts, forms, reaches
+from calib.validate.grouping import Groups, group_rows
+from calib.validate.inventory import Inventory
+from calib.validate.rows import Rows
+from calib.validate.schema import check_cells, is_unusual, require, unusual_cells
+
+# Flows closer than this share of the largest cannot part the gauges' offset from friction.
+DIFFERENT_FLOWS = 0.05
+
+_NAMES = ("pipe_id", "test_id", "date")
+_OF_EACH_READING = (
+    "temperature_c",
+    "background_flow_m3s",
+    "pressure_sd_pa",
+    "flow_scatter_pct",
+    "head_loss_scatter_pct",
+    "head_loss_sd_m",
+)
+# Written on one row of a test, these hold for its other rows.
+_WRITTEN_ONCE = (
+    *_OF_EACH_READING,
+    *("elevation_up_m", "elevation_down_m", "offset_sd_m", "flow_sd_pct", "isolated"),
+    *(column.key for outlet in OUTLETS for column in outlet[1:]),
+)
+
+
+class Readings:
+    """Applies every rule on creation. `frames` then gives what was accepted."""
+
+    def __init__(
+        self, tables: Sequence[Table], inventory: Inventory, defaults: Rows, settings: Settings
+    ) -> None:
+        self.settings = settings
+        self.rows = rows = Rows(tables)
+        for key in _NAMES:
+            if key in defaults:
+                rows.fill(key, defaults.frame[key].iloc[0])
+        check_cells(rows, required=["pipe_id"])
+        self.is_result = rows.given("c_measured") & ~rows.given(*LOSSES)
+        self.groups, self.duplicate = group_rows(rows, alone=self.is_result)
+        self.about = self._names_and_days()
+        self.own = reaches.own_facts(rows, self.groups, settings)
+        self.known = reaches.reach_facts(
+            self.own, self.about["date"], inventory, defaults, settings
+        )
+        reaches.check_reaches(rows, self.groups, self.known, self.about, inventory)
+        self._fill_gaps(defaults)
+        self._read_flow()
+        self._read_loss()
+        self._require_heights()
+
+    def _of_rows(self, key: str) -> np.ndarray:
+        return self.known[key].to_numpy()[self.groups.of_row]
+
+    def _names_and_days(self) -> pd.DataFrame:
+        rows, groups = self.rows, self.groups
+        first = groups.first_row(np.ones(len(rows), dtype=bool))
+        days = np.where(np.isnat(rows["date"]), np.nan, rows["date"].astype("M8[D]").astype(float))
+        return pd.DataFrame(
+            {
+                "test_id": rows.text("test_id").array.take(first),
+                "pipe_id": rows.text("pipe_id").array.take(first),
+                "date": (-groups.largest(-days)).astype("M8[D]").astype("M8[us]"),
+                "date" + IS_YEAR: rows["date" + IS_YEAR][first] == 1,
+            }
+        )
+
+    def _fill_gaps(self, defaults: Rows) -> None:
+        rows = self.rows
+        for key in _WRITTEN_ONCE:
+            if key in rows:
+                rows.frame[key] = self.groups.spread(rows.frame[key])
+        not_for_rows = {"row", "fittings", *_NAMES, *facts.fact_types(self.settings)}
+        for key in defaults.frame:
+            if key in COLUMNS and key not in not_for_rows:
+                rows.fill(key, defaults.frame[key].iloc[0])
+
+    def _read_flow(self) -> None:
+        rows = self.rows
+        self.pitot = forms.pitot_flow(rows)
+        area = forms.flow_area(rows, self._of_rows("diameter_m"))
+        flow = forms.measured_flow(rows, self.pitot.flow, area, needed=~self.is_result)
+        self.flow = flow + np.where(self.is_result, 0, np.nan_to_num(rows["background_flow_m3s"]))
+        with np.errstate(divide="ignore", invalid="ignore"):  # a film of water has no area
+            self.velocity = self.flow / area
+        limit = COLUMNS["velocity_m_s"].possible[1]
+        too_fast = ~(np.abs(self.velocity) <= limit) & ~np.isnan(self.flow + area)
+        message = (
+            f"This flow would run at over {limit} m/s. A wrong unit is the likely cause: check the "
+            "flow's, and the diameter's (inches under mm?)."
+        )
+        for key in FLOWS:
+            if key in rows:
+                rows.reject(too_fast & rows.given(key), key, "impossible", message)
+                too_fast &= ~rows.given(key)
+
+    def _read_loss(self) -> None:
+        rows, groups = self.rows, self.groups
+        self.loss = forms.loss_forms(rows, self._of_rows("length_m"), needed=~self.is_result)
+        # A gradient needs no length, unless fittings have to come out of it.
+        by_length = rows.given(*set(LOSSES) - {"gradient_m_m"}) & np.isnan(
+            self.loss["gradient_m_m"]
+        )
+        needs = by_length | (rows.given("gradient_m_m") & (self._of_rows("minor_k") > 0))
+        lacking = np.isnan(self._of_rows("length_m")) & ~np.isnan(self._of_rows("diameter_m"))
+        lacking &= ~groups.any(rows.faulty("length_m"))[groups.of_row]
+        why = "The test has no length. Give the distance between the gauges."
+        require(rows, "length_m", needs & lacking, why)
+        unneeded = self.known["length_from_inventory"] & ~groups.any(needs & rows.ok)
+        self.known.loc[unneeded, ["length_m", "length_from_inventory"]] = (np.nan, False)
+
+    def _require_heights(self) -> None:
+        """Reject the gauge readings of a test in which nothing fixes the gauges' heights."""
+        rows, groups = self.rows, self.groups
+        gauged = rows.ok & ~np.isnan(self.loss["gauge_drop_pa"])
+        flow = np.where(gauged, self.flow, np.nan)
+        high, low = groups.largest(flow), -groups.largest(-flow)
+        varied = high - low > DIFFERENT_FLOWS * np.maximum(high, -low)
+        told = ~np.isnan(self.loss["fall_m"]) | ~np.isnan(self.loss["static_drop_pa"])
+        fixed = varied | groups.any(gauged & (told | (flow == 0)))
+        message = (
+            "Nothing fixes the height difference of the two gauges, and level ground is never "
+            "assumed. Add a static reading at zero flow, or elevation_up and elevation_down."
+        )
+        rows.reject(gauged & ~fixed[groups.of_row], "elevation_up_m", "no_height", message)
+
+    def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the tests, and their readings."""
+        ok = self.rows.ok
+        kept = Groups(self.groups.of_row[ok])
+        first = np.flatnonzero(ok)[kept.first_row(np.ones(ok.sum(), dtype=bool))]
+        files = self.rows.files().array
+        return self._tests(first, files), self._readings(kept.of_row, files)
+
+    def stated(self) -> pd.DataFrame:
+        """Return what the accepted tests themselves say of their pipes, oldest first."""
+        days = self.about.loc[self.groups.any(self.rows.ok), "date"]
+        return self.own.loc[days.sort_values(kind="stable", na_position="first").index]
+
+    def _tests(self, first: np.ndarray, files: pd.api.extensions.ExtensionArray) -> pd.DataFrame:
+        rows, groups = self.rows, self.groups
+        picked = groups.of_row[first]
+        about = self.about.take(picked).reset_index(drop=True)
+        known = self.known.take(picked).reset_index(drop=True)
+
+        def largest(key: str, default: float | np.ndarray) -> np.ndarray:
+            values = groups.largest(rows[key])[picked]
+            return np.where(np.isnan(values), default, values)
+
+        def any_reading(where: np.ndarray) -> np.ndarray:
+            return groups.any(where & rows.ok)[picked]
+
+        meter = np.where(any_reading(self.pitot.flow > 0), PITOT_FLOW_SD_PCT, _ours("flow_sd_pct"))
+        is_result = self.is_result[first]
+        return pd.DataFrame(
+            {
+                "test_id": _published_ids(about, is_result),
+                "pipe_id": about["pipe_id"],
+                "file": files.take(first),
+                "row": rows["row"][first],
+                "date": about["date"],
+                **facts.published(reaches.on_the_day(known, about["date"]), self.settings),
+                "length_m": known["length_m"],
+                "minor_k": known["minor_k"].fillna(0.0),
+                "covers": known["covers"].fillna(""),
+                "offset_sd_m": largest("offset_sd_m", _ours("offset_sd_m")),
+                "flow_sd_pct": largest("flow_sd_pct", meter),
+                "c_measured": np.where(is_result, rows["c_measured"][first], np.nan),
+                "c_sd": np.where(is_result, rows["c_sd"][first], np.nan),
+                "surveyed": any_reading(~np.isnan(self.loss["fall_m"])),
+                "length_from_inventory": known["length_from_inventory"],
+                "not_isolated": groups.any(rows["isolated"] == 0)[picked],
+            }
+        )
+
+    def _readings(self, test: np.ndarray, files: pd.api.extensions.ExtensionArray) -> pd.DataFrame:
+        rows = self.rows
+        unusual = unusual_cells(rows) | is_unusual(self.velocity, "velocity_m_s")
+        columns = {
+            "file": files,
+            "row": rows["row"],
+            "time": rows["time"],
+            "flow_m3s": self.flow,
+            "depth_m": rows["depth_m"],
+            **{key: np.nan_to_num(rows[key], nan=_ours(key)) for key in _OF_EACH_READING},
+            **self.loss,
+            "duplicate": self.duplicate,
+            "unusual_value": unusual | is_unusual(self._of_rows("diameter_m"), "diameter_m"),
+            "pumper_outlet": self.pitot.pumper_outlet,
+        }
+        accepted = {key: values[rows.ok] for key, values in columns.items()}
+        return pd.DataFrame({"test": test, **accepted}, copy=False)
+
+
+def _ours(key: str) -> float:
+    return COLUMNS[key].default or 0.0
+
+
+def _published_ids(about: pd.DataFrame, is_result: np.ndarray) -> pd.Series:
+    """Return each test's own id, or else its pipe and day. With those two it names one test."""
+    ids = about["test_id"]
+    if ids.hasnans:
+        codes, days = pd.factorize(about["date"])
+        suffixes = pd.array([*("_" + days.strftime("%Y-%m-%d")), ""], dtype="str")
+        ids = ids.fillna(about["pipe_id"] + suffixes.take(codes))
+    if is_result.any():
+        earlier = about.groupby([ids, "pipe_id", "date"], dropna=False, sort=False).cumcount()
+        ids = ids.mask(earlier > 0, ids + "_" + (earlier + 1).astype("str"))
+    return ids

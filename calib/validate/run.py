@@ -1,0 +1,171 @@
+"""Tables as they were read become accepted tests, readings and pipes, and rejected rows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calib.columns import TableKind
+from calib.errors import DataError, SettingsError
+from calib.ingest.headers import SPLIT
+from calib.ingest.read import fingerprint, table_of_defaults
+from calib.ingest.table import Table
+from calib.settings import Settings
+from calib.spelling import nearest
+from calib.units import UnitSystem
+from calib.validate import facts
+from calib.validate.inventory import Inventory
+from calib.validate.notes import count_of, notes_on_rows
+from calib.validate.readings import Readings
+from calib.validate.rows import Rows
+
+
+class RowCount(NamedTuple):
+    file: str
+    kind: TableKind
+    rows: int
+    rejected: int
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What validation accepted, in SI, and what it did not.
+
+    `readings.test` is a position in `tests`. `notes` are sentences for the summary and the report.
+    """
+
+    tests: pd.DataFrame
+    readings: pd.DataFrame
+    pipes: pd.DataFrame
+    rejected: pd.DataFrame
+    notes: list[str]
+    row_counts: list[RowCount]
+    system: UnitSystem
+
+
+def validate(tables: Sequence[Table], settings: Settings) -> Checked:
+    """Apply every rule to every row. A bad row is rejected, and the others go on."""
+    tables, notes = distinct_tables(tables)
+    _require_split_columns(tables, settings)
+    defaults = Rows([table_of_defaults(settings)])
+    of_tests = [table for table in tables if table.kind == "tests"]
+    of_pipes = [table for table in tables if table.kind == "pipes"]
+
+    inventory = Inventory(of_pipes, settings)
+    checked = Readings(of_tests, inventory, defaults, settings)
+    tests, readings = checked.frames()
+    pipes = inventory.pipes(checked.stated() if of_tests else None, defaults)
+    if settings.split_by:
+        facts.unify_splits(pipes, tests)
+
+    both = (checked.rows, inventory.rows)
+    systems = [table.system for table in of_pipes + of_tests]
+    return Checked(
+        tests=tests,
+        readings=readings,
+        pipes=pipes,
+        rejected=pd.concat([rows.rejected() for rows in both], ignore_index=True),
+        notes=notes + notes_on_rows(checked, inventory.rows, tests, pipes),
+        row_counts=[count for rows in both for count in _row_counts(rows)],
+        system=next(filter(None, [*systems, defaults.tables[0].system]), "si"),
+    )
+
+
+def distinct_tables(tables: Sequence[Table]) -> tuple[list[Table], list[str]]:
+    """Return the tables that count, each under a name of its own, and the notes on them all."""
+    tables = _named_apart(tables)
+    sizes = Counter((table.kind, len(table.frame)) for table in tables)
+    asked = next((table for table in tables if table.kind == "pipes" and not table.found), None)
+    kept: dict[object, Table] = {}
+    notes = []
+    for position, table in enumerate(tables):
+        content = fingerprint(table) if sizes[table.kind, len(table.frame)] > 1 else position
+        if content in kept:
+            if table.kind != "pipes":
+                notes.append(
+                    f"{table.file} was given twice (as {kept[content].file} too). It counts once."
+                )
+        elif table.found and asked:
+            if table.sha256 != asked.sha256:
+                notes.append(
+                    f"{table.file} lists pipes, and is not used: the inventory is {asked.file}."
+                )
+        else:
+            kept[content] = table
+            notes += [
+                f"{table.file} has no readings, so it was read as the pipes table."
+            ] * table.found
+            notes += table.notes
+    return list(kept.values()), notes
+
+
+def _named_apart(tables: Sequence[Table]) -> list[Table]:
+    """Tell 2023/tests.csv from 2024/tests.csv."""
+    sources = Counter(file for file, _ in {(table.file, table.sha256) for table in tables})
+    names: dict[str, str] = {}
+    renamed = []
+    for table in tables:
+        name = table.file
+        if sources[name] > 1 and table.path and table.path.parent.name:
+            name = f"{table.path.parent.name}/{name}"
+        if names.setdefault(name, table.sha256) != table.sha256:
+            name = f"{name} ({len(renamed) + 1})"
+        renamed.append(replace(table, file=name))
+    return renamed
+
+
+def _require_split_columns(tables: Sequence[Table], settings: Settings) -> None:
+    for name in settings.split_by:
+        if tables and not any(SPLIT + name in table.frame for table in tables):
+            headers = {h.text.lower(): h.text for table in tables for h in table.headers}
+            near = headers.get(nearest(name, headers, cutoff=0) or "")
+            raise SettingsError(
+                f"cohort_by names '{name}', but no table has that column. Did you mean {near}?"
+            )
+
+
+def _row_counts(rows: Rows) -> list[RowCount]:
+    rejected = np.bincount(rows.table[~rows.ok], minlength=len(rows.tables))
+    return [
+        RowCount(table.file, table.kind, len(table.frame), int(count))
+        for table, count in zip(rows.tables, rejected, strict=True)
+    ]
+
+
+def refuse_if_unfit(checked: Checked, settings: Settings, strict: bool = False) -> None:
+    """Raise DataError if too much was rejected for a run to go on."""
+    rejected = checked.rejected
+    if not any(count.kind == "tests" for count in checked.row_counts):
+        files = ", ".join(count.file for count in checked.row_counts) or "the input"
+        raise DataError(
+            f"There are no tests in {files}. A table of tests has columns for a flow (such as "
+            "flow_lps) and a loss (such as head_loss_m). An inventory goes under --pipes."
+        )
+    if checked.tests.empty:
+        raise DataError(f"No test is usable: every row was rejected.{_main_faults(rejected)}")
+    for count in checked.row_counts:
+        if count.rejected * 100 > settings.max_rejected_pct * count.rows:
+            raise DataError(
+                f"{count.file}: {count.rejected:,} of its {count_of(count.rows, 'row')} were "
+                f"rejected, which is over max_rejected_pct = {settings.max_rejected_pct:g}."
+                + _main_faults(rejected[rejected["file"] == count.file])
+            )
+    if strict and len(rejected):
+        total = count_of(sum(count.rejected for count in checked.row_counts), "row")
+        raise DataError(f"{total} rejected, and --strict allows none.{_main_faults(rejected)}")
+
+
+def _main_faults(rejected: pd.DataFrame, shown: int = 5) -> str:
+    kinds = rejected.groupby(["file", "column", "message"], sort=False, as_index=False).agg(
+        row=("row", "first"), value=("value", "first"), rows=("row", "size")
+    )
+    lines = []
+    for kind in kinds.nlargest(shown, "rows").to_dict("records"):
+        more = f" and {kind['rows'] - 1:,} more" if kind["rows"] > 1 else ""
+        cell = f", {kind['column']}" * bool(kind["column"])
+        cell += f" = {kind['value'][:40]!r}" * bool(kind["value"])
+        lines.append(f"\n  {kind['file']}, row {kind['row']}{more}{cell}: {kind['message']}")
+    return "".join(lines) + "\n`calib check` shows every kind of fault." * (len(kinds) > shown)
