@@ -16,7 +16,7 @@ from calib.ingest.grid import Grid, cells_of, cells_of_arrow
 
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
-_DAMAGED = "it cannot be opened as a workbook. It may be damaged or have a password. Save it again as xlsx."
+_DAMAGED = "it cannot be opened. It may be damaged or have a password. Save it again as xlsx."
 _FILLED_CELL = re.compile(
     rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Za-z]+)([0-9]+)["'][^>]*(?<!/)>(?!</)"""
 )
@@ -61,7 +61,7 @@ def _grid(book: CalamineWorkbook, name: str) -> Grid:
 
 
 def _check_size(data: bytes) -> None:
-    """Refuse a workbook that unpacks large, or whose far corner makes a vast sheet of a few cells."""
+    """Refuse a workbook that unpacks large, or whose one far cell makes a vast sheet."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.refuse_over(unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")

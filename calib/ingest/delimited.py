@@ -36,7 +36,7 @@ def read_delimited(data: bytes, recognised: Callable[[list[str]], int]) -> Grid:
         raise DataError("it is empty. It needs a row of headers and a row for each reading.")
     line_count = _check_lines(data)
     sample = _QUOTED.sub(_without_delimiters, data[: 2 * limits.LINE_BYTES].decode(errors="ignore"))
-    lines = [line for line in re.split(r"[\r\n]+", sample, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]]
+    lines = re.split(r"[\r\n]+", sample, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
     delimiter = declared[1].decode() if declared else _delimiter(lines, recognised)
     widths = Counter(line.count(delimiter) + 1 for line in lines if delimiter in line)
     width = max(widths, key=widths.__getitem__, default=1)
@@ -81,7 +81,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes) -> str:
-    """Accents and signs come singly, and are Western. Other scripts come in runs, and can be told."""
+    """Western accents and signs come singly. Other scripts come in runs, which can be told."""
     head = data[:200_000]
     runs = re.findall(rb"[\x80-\xff]+", head)
     if sum(len(run) for run in runs if len(run) > 3) * 2 <= sum(map(len, runs)):

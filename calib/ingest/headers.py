@@ -18,9 +18,9 @@ _MAPPED, _NAME, _ALIAS, _GUESS = 3, 2, 1, 0
 _LONGEST_HEADER = 120
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _ASIDE = re.compile(r"[\W_]*|.*[/:].*|[dmy.\- ]+|utc.*|gmt|local|yr|year|text|gis|optional", re.I)
-_OTHER_UNITS = frozenset(
-    "k kelvin mpa hpa mbar atm mmhg inhg psia psf yd yds gph gpd lph lh lpd m3min cfm kgs kgcm2 "
-    "mph kmh cms fpm pct percent".split()
+_OTHER_UNITS = re.compile(
+    "k|kelvin|mpa|hpa|mbar|atm|mmhg|inhg|psia|psf|yds?|gp[hd]|lp?h|lpd|m3min|cfm|kgs|kgcm2|mph|kmh|"
+    "fpm|pct|percent"
 )
 
 
@@ -104,7 +104,8 @@ def _match(text: str, kind: TableKind) -> tuple[str, str | None, int]:
 
 
 def _is_a_unit(typed: list[str]) -> bool:
-    return "".join(typed) in _OTHER_UNITS or any(unit_named(typed, kind) for kind in UNITS)
+    is_ours = any(unit_named(typed, dimension) for dimension in UNITS)
+    return is_ours or _OTHER_UNITS.fullmatch("".join(typed)) is not None
 
 
 class Matcher:

@@ -37,6 +37,18 @@ def _convert(text: pa.Array, mark: str) -> np.ndarray:
     return _floats(pc.replace_substring(pc.replace_substring(text, _OTHER[mark], ""), mark, "."))
 
 
+def _votes(text: pa.Array) -> Counter[str]:
+    """Count the values that can be read under one decimal mark only."""
+    point, comma = (mask(pc.match_substring_regex(text, _pattern(mark))) for mark in ".,")
+    return Counter({".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())})
+
+
+def _sure_mark(text: pa.Array) -> str | None:
+    """The quick way: the top rows show the decimal mark, and no row has the other sign."""
+    ((mark, votes),) = _votes(text[:1000]).most_common(1)
+    return mark if votes >= 20 and not pc.match_substring(text, _OTHER[mark]).true_count else None
+
+
 @dataclass
 class NumberColumn:
     """A column of numbers. Most cells are plain and read at once; only the odd ones cost more."""
@@ -46,6 +58,9 @@ class NumberColumn:
 
     def __post_init__(self) -> None:
         self.text = self.cells.text
+        self.sure_mark = _sure_mark(self.text)
+        if self.sure_mark == ",":
+            self.text = pc.replace_substring(self.text, ",", ".")
         try:
             self.plain = _floats(self.text)
             self.odd = np.zeros(len(self.text), dtype=bool)
@@ -73,17 +88,16 @@ class NumberColumn:
 
     @property
     def has_commas(self) -> bool:
-        return bool(mask(pc.match_substring(self.text.filter(self.odd), ",")).any())
+        odd = self.text.filter(self.odd)
+        return self.sure_mark == "," or bool(mask(pc.match_substring(odd, ",")).any())
 
     @cached_property
     def _distinct(self) -> pa.Array:
         return self.text.unique().drop_null()
 
     @cached_property
-    def votes(self) -> Counter[str]:
-        """How many different values can be read under one decimal mark only."""
-        point, comma = (mask(pc.match_substring_regex(self._distinct, _pattern(m))) for m in ".,")
-        return Counter({".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())})
+    def own_mark(self) -> str | None:
+        return self.sure_mark or _winner(_votes(self._distinct))
 
     @cached_property
     def doubtful(self) -> pa.Array:
@@ -98,10 +112,11 @@ class NumberColumn:
 
     def read(self, mark: str) -> tuple[np.ndarray, list[Problem]]:
         """Return the values in SI, with NaN where a cell is empty or unreadable."""
-        redo = self.odd if mark == "." else self.odd | ~np.isnan(self.plain)
+        has_points = mark == "." or self.sure_mark is not None
+        redo = self.odd if has_points else self.odd | ~np.isnan(self.plain)
         values = self.plain.copy()
         text = self.text.filter(redo)
-        values[redo] = _convert(text, mark)
+        values[redo] = _convert(text, "." if has_points else mark)
         unreadable = np.zeros(len(values), dtype=bool)
         unreadable[redo] = np.isnan(values[redo]) & mask(text.is_valid())
         if self.cells.numbers is not None:
@@ -122,11 +137,11 @@ def decimal_marks(
     """Return each column's decimal mark, and a note on any that was judged by size alone."""
     if delimiter in (",", "") and setting != "," and not any(c.has_commas for c in columns):
         return ["."] * len(columns), []
-    elsewhere = _winner(Counter(_winner(column.votes) for column in columns))
     marks, notes = [], []
     for column in columns:
-        own = _winner(column.votes)
-        if not len(column.doubtful):
+        own = column.own_mark
+        elsewhere = _winner(Counter(other.own_mark for other in columns if other is not column))
+        if column.sure_mark or not len(column.doubtful):
             marks.append(own or setting or elsewhere or ".")
             continue
         marks.append(_resolve(column, own, elsewhere, delimiter, setting))
@@ -154,10 +169,11 @@ def _resolve(
     example = column.doubtful[0].as_py()
     seen = example[-4]
     evidence = own or setting or elsewhere
-    if evidence == seen or (evidence is None and seen == "." and delimiter in (",", "")):
+    if seen == evidence == elsewhere or (not evidence and seen == "." and delimiter in (",", "")):
         return seen
     as_decimal, as_thousands = column.is_usual(seen), column.is_usual(_OTHER[seen])
-    if evidence and (as_thousands or not as_decimal):
+    # One slip, such as 1,20 among 1,200 and 1,450, must not turn a whole column into nonsense.
+    if evidence and (as_decimal == as_thousands or as_decimal == (evidence == seen)):
         return evidence
     if setting:
         return setting

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from calib.columns import COLUMNS, FLOWS, LOSSES, TableKind, column_named
 from calib.errors import DataError, SettingsError
 from calib.ingest import binary, limits
 from calib.ingest.delimited import read_delimited
-from calib.ingest.grid import Grid, cells_of, grid_of_frame
+from calib.ingest.grid import Cells, Grid, cells_of, grid_of_frame
 from calib.ingest.headers import SEARCHED_ROWS, Header, Layout, Matcher, settle
 from calib.ingest.table import FAULT_COLUMNS, Body, Table, blank_rows
 from calib.settings import Settings
@@ -60,12 +61,13 @@ def read_tables(
     except DataError as error:
         raise DataError(f"{path or name}: {error}") from None
     sha256 = hashlib.sha256(data).hexdigest()
+    pa.default_memory_pool().release_unused()  # the cells' text, which is larger than the table
     return [replace(table, sha256=sha256, path=path) for table in tables]
 
 
 def table_of_defaults(settings: Settings) -> Table:
     """Return the user's [defaults] as a table of one row, read as cells of a file would be."""
-    cells = {}
+    cells: dict[Header, Cells] = {}
     for name, value in settings.defaults.items():
         if found := column_named(name):
             cells[Header(len(cells), name, found[0].key, found[1])] = cells_of([value])

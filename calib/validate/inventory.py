@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from calib.ingest.table import Table
 from calib.settings import Settings
@@ -12,6 +14,11 @@ from calib.validate.rows import Rows
 from calib.validate.schema import check_cells, require
 
 _FROM_TESTS = ("diameter_m", "material", "lining", "install_date", "lined_date", "by:")
+
+
+def positions_of(ids: pd.Series, among: pd.Series) -> np.ndarray:
+    """Return where each id first is, or -1. pandas would make a Python object of every id."""
+    return pc.index_in(pa.array(ids), pa.array(among), skip_nulls=True).fill_null(-1).to_numpy()
 
 
 class Inventory:
@@ -26,7 +33,7 @@ class Inventory:
         rows.reject(backwards, "lined_date", "lined_before_laid", facts.LINED_BEFORE_LAID)
         self._reject_repeats()
         self._accepted = np.flatnonzero(rows.ok)
-        self._ids = pd.Index(rows.text("pipe_id")[rows.ok])
+        self._ids = rows.text("pipe_id")[rows.ok]
 
     def _reject_repeats(self) -> None:
         ids = self.rows.text("pipe_id")
@@ -44,18 +51,18 @@ class Inventory:
 
     def look_up(self, ids: pd.Series) -> pd.DataFrame:
         """Return the facts of each id: empty for one that is not among the accepted rows."""
-        positions = np.append(self._accepted, -1)[self._ids.get_indexer(ids)]
+        positions = np.append(self._accepted, -1)[positions_of(ids, self._ids)]
         return self.facts.reindex(positions).set_axis(ids.index)
 
     def has(self, ids: pd.Series) -> np.ndarray:
-        return self._ids.get_indexer(ids) >= 0
+        return positions_of(ids, self._ids) >= 0
 
     def lists(self, ids: pd.Series) -> np.ndarray:
         """Return which ids are in the table at all, accepted or not."""
-        return pd.Index(self.rows.text("pipe_id").unique()).get_indexer(ids) >= 0
+        return positions_of(ids, self.rows.text("pipe_id")) >= 0
 
     def pipes(self, tested: pd.DataFrame | None, defaults: Rows) -> pd.DataFrame:
-        """Return the accepted pipes. What the inventory leaves out, their `tested` facts may give."""
+        """Return the accepted pipes. What the inventory leaves out, `tested` may give."""
         rows, known = self.rows, self.facts
         if tested is not None:
             keys = [key for key in tested if key.startswith(_FROM_TESTS)]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from calib.reference.materials import MATERIALS, UNKNOWN
 from calib.spelling import nearest
+from calib.validate.inventory import positions_of
 from calib.validate.reaches import covered_ids
 from calib.validate.readings import Readings
 from calib.validate.rows import Rows
@@ -51,7 +52,7 @@ def _assumptions(readings: Readings) -> Iterator[str]:
             "the further factor for such outlets.",
         ),
     ):
-        if count := np.count_nonzero(where & measured):
+        if count := int((where & measured).sum()):
             yield note.format(count_of(count, "reading"))
 
 
@@ -71,10 +72,9 @@ def _wrong_units(rows: Rows) -> Iterator[str]:
 def _strangers(tests: pd.DataFrame, pipes: pd.DataFrame) -> Iterator[str]:
     if pipes.empty:
         return
-    listed = pd.Index(pipes["pipe_id"])
     covered = covered_ids(tests["covers"], tests["pipe_id"])
     for ids, what in ((tests["pipe_id"], "tested pipe"), (covered, "covered pipe")):
-        if len(absent := ids[listed.get_indexer(ids) < 0].unique()):
+        if len(absent := ids[positions_of(ids, pipes["pipe_id"]) < 0].unique()):
             yield f"The inventory lacks {count_of(len(absent), what)}: {_some(list(absent[:6]))}."
 
 

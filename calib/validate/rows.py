@@ -1,6 +1,7 @@
 """The rows of several tables as one frame, with the record of which were rejected and why."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from calib.ingest.table import IS_YEAR, Table
 REJECTED_COLUMNS = ["file", "row", "column", "value", "rule", "message"]
 
 # A message is one text, a text for each rejected row, or is made for the header concerned.
-Message = str | pd.Series | Callable[[Header], str]
+Message: TypeAlias = str | pd.Series | Callable[[Header], str]
 
 
 class Rows:

@@ -95,9 +95,7 @@ def distinct_tables(tables: Sequence[Table]) -> tuple[list[Table], list[str]]:
                 )
         else:
             kept[content] = table
-            notes += [
-                f"{table.file} has no readings, so it was read as the pipes table."
-            ] * table.found
+            notes += [f"{table.file} was read as the inventory."] * table.found
             notes += table.notes
     return list(kept.values()), notes
 
@@ -106,7 +104,7 @@ def _named_apart(tables: Sequence[Table]) -> list[Table]:
     """Tell 2023/tests.csv from 2024/tests.csv."""
     sources = Counter(file for file, _ in {(table.file, table.sha256) for table in tables})
     names: dict[str, str] = {}
-    renamed = []
+    renamed: list[Table] = []
     for table in tables:
         name = table.file
         if sources[name] > 1 and table.path and table.path.parent.name:

@@ -7,9 +7,11 @@ import typer
 
 from calib import __version__
 from calib.errors import CalibError
+from calib_flows.commands.check import check
 from calib_flows.commands.design import pipe, plan, size
 from calib_flows.commands.diff import diff
 from calib_flows.commands.run import run, serve
+from calib_flows.commands.template import template
 from calib_flows.terminal import say, tolerate_any_encoding
 
 app = typer.Typer(
@@ -21,6 +23,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(run)
+app.command()(check)
+app.command()(template)
 app.command()(serve)
 app.command()(diff)
 app.command()(pipe)
