@@ -19,7 +19,7 @@ from calib.uncertainty import Z95
 if TYPE_CHECKING:
     from calib.cohorts.curve import Curve
 
-FALSE_DISCOVERY_RATE = 0.10
+TAIL = 0.025  # of a 95% interval
 # Up to a pitot's bias, a test's error in C scales with C. Any more comes from the gauges, and is a
 # fixed amount of loss.
 METER_ERROR = 0.05
@@ -88,11 +88,19 @@ def _prepared(tests: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_new(old: pd.DataFrame, new: pd.DataFrame) -> np.ndarray:
-    def keys(tests: pd.DataFrame) -> pd.MultiIndex:
-        key = tests[["pipe_id", "test_id"]].assign(day=tests["date"].to_numpy().view("int64"))
+    """Pair off each pipe's tests of a day by result, then by id: either may have been changed."""
+
+    def keys(tests: pd.DataFrame, by: str) -> pd.MultiIndex:
+        key = tests.assign(
+            day=tests["date"].to_numpy().view("int64"), result=tests["c"].round(3).fillna(0)
+        )[["pipe_id", "day", by]]
         return pd.MultiIndex.from_frame(key.assign(repeat=key.groupby(list(key)).cumcount()))
 
-    return ~keys(new).isin(keys(old))
+    unpaired = new
+    for by in ("result", "test_id"):
+        before, after = keys(old, by), keys(unpaired, by)
+        old, unpaired = old[~before.isin(after)], unpaired[~after.isin(before)]
+    return new.index.isin(unpaired.index)
 
 
 def _pipe_changes(
@@ -109,7 +117,7 @@ def _pipe_changes(
     table["c_after"] = table["c"].where(table["usable"])
     table["date_after"] = table["date"]
     table["change_pct"] = 100 * (table["c_after"] / table["c_expected"] - 1)
-    table["significant"] = _discoveries(_z_score(table))
+    table["significant"] = _significant(_z_score(table))
     table["tests_before"] = table["tests_before"].fillna(0).astype(int)
     table["note"] = np.select(
         [~table["usable"], table["tests_before"] == 0, table["renewed"].eq(True)],
@@ -222,17 +230,18 @@ def _z_score(table: pd.DataFrame) -> pd.Series:
     logarithmic_mean = ((ratio - 1) / np.log(ratio)).where(ratio != 1, 1)
     meters = (table["meter_var"] + table["meter_var_before"]) * logarithmic_mean**2
     gauges = table["gauge_var"] * ratio**2 + table["gauge_var_before"]
-    return (1 - ratio) / (FLOW_EXPONENT * np.sqrt(meters + gauges))
+    # A meter's error also moves the velocity allowed for, so in a rough main it acts as a square.
+    return (1 - ratio) / np.sqrt(2**2 * meters + FLOW_EXPONENT**2 * gauges)
 
 
-def _discoveries(z: pd.Series) -> pd.Series:
-    """Return which changes exceed their own 95% interval and pass Benjamini-Hochberg together."""
-    judged = z.dropna().abs()
-    significant = pd.Series(False, index=z.index)
-    if len(judged):
-        adjusted = stats.false_discovery_control(2 * stats.norm.sf(judged))
-        significant[judged.index] = (adjusted <= FALSE_DISCOVERY_RATE) & (judged > Z95)
-    return significant
+def _significant(z: pd.Series) -> pd.Series:
+    """Judge one pipe by its 95% interval, and many more strictly, to keep false alarms few.
+
+    Rises get Bonferroni's correction. Falls get only its square root, since a shut valve that is
+    missed costs more than a needless visit: among 200 unchanged pipes, 0.35 are named on average.
+    """
+    pipes = max(z.count(), 1)
+    return (z < stats.norm.ppf(TAIL / np.sqrt(pipes))) | (z > stats.norm.isf(TAIL / pipes))
 
 
 def _cohort_changes(
@@ -293,7 +302,7 @@ def _verdict(pipe: dict) -> str:
     else:
         advice = "Was it cleaned, a valve reopened, or the main fed from both ends?"
     return (
-        f"{pipe['pipe_id']} went from C = {pipe['c_before']:.0f} to {pipe['c_after']:.0f}, "
+        f"Pipe {pipe['pipe_id']} went from C = {pipe['c_before']:.0f} to {pipe['c_after']:.0f}, "
         f"{abs(pipe['change_pct']):.0f}% {'below' if fell else 'above'} what its earlier tests "
         f"predict. {advice}"
     )

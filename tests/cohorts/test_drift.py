@@ -6,6 +6,8 @@ import pytest
 from fluids.friction import Clamond
 from pytest import approx
 
+from benchmarks.drift import trial
+from calib.cohorts.curve import Curve
 from calib.cohorts.drift import compare
 
 OLD, NEW = "2020-06-01", "2025-06-01"
@@ -42,7 +44,7 @@ def test_only_pipes_with_a_new_test_are_listed_and_the_fallen_one_is_named():
     assert found.pipes["significant"].tolist() == [True, False, False]
     assert found.pipes["c_before"].tolist() == approx([120, 120, np.nan], nan_ok=True)
     assert found.pipes["note"].tolist() == ["", "", "first test"]
-    assert found.sentences()[0].startswith("fallen went from C = 120 to 84, 30% below")
+    assert found.sentences()[0].startswith("Pipe fallen went from C = 120 to 84, 30% below")
     assert changes(old).pipes.empty
 
 
@@ -60,6 +62,16 @@ def test_a_withdrawn_test_leaves_the_history():
 def test_an_undated_test_that_has_just_arrived_is_the_newest():
     row = only_row(results("a", None, 120), results("a", None, 84))
     assert (row.c_before, row.c_after, row.significant) == (approx(120), 84, True)
+
+
+@pytest.mark.parametrize("edit", [{"c": 90}, {"c": 120, "test_id": "renamed"}])
+def test_an_old_test_that_was_edited_is_not_new(edit):
+    assert compare(results("a", OLD, 120), results("a", OLD, **edit), {}, {}).pipes.empty
+
+
+def test_a_new_test_that_took_an_old_tests_id_is_still_the_new_one():
+    new = pd.concat([results("a", None, 84), results("a", None, 120, test_id="1_2")])
+    assert compare(results("a", None, 120), new, {}, {}).pipes["c_after"].tolist() == [84]
 
 
 def test_two_new_low_tests_do_not_hide_each_other():
@@ -116,3 +128,39 @@ def test_relining_is_told_as_such_and_starts_a_new_history():
     again = results("a", NEW, 128, cohort="cast_iron_lined", age_yr=2.5)
     row = only_row(pd.concat([rough, lined]), again)
     assert (row.c_before, row.tests_before, row.note) == (approx(130), 1, "")
+
+
+def curve(intercept, per_year, sd=1.0):
+    shape = {"diameter_range": (0.1, 0.3), "age_range": (0.0, 90.0), "spread": 3.0}
+    covariance = ((sd**2, 0), (0, 0))
+    line = Curve(
+        "cast_iron", 1.0, 0.9, "age_linear", 20, (intercept, per_year), covariance, **shape
+    )
+    return {"cast_iron": line}
+
+
+def test_ageing_as_the_cohort_ages_is_no_change():
+    old = results("a", "2005-06-01", 120, error=0.01, age_yr=10.0)
+    both = pd.concat([old, results("a", NEW, 100, error=0.01, age_yr=30.0)])
+    assert compare(old, both, {}, {}).pipes["significant"].item()
+    allowed = compare(old, both, curve(130, -1), curve(130, -1)).pipes
+    assert (allowed["c_expected"].item(), allowed["significant"].item()) == (approx(100), False)
+
+
+@pytest.mark.parametrize(("intercept", "significant"), [(128, False), (125, True)])
+def test_a_cohort_moves_when_its_curve_does_by_more_than_its_uncertainty(intercept, significant):
+    tests = results("a", OLD, 110, age_yr=20.0)
+    found = compare(tests, tests, curve(130, -1), curve(intercept, -1))
+    (row,) = found.cohorts.itertuples()
+    assert (row.c_before, row.c_after, row.significant) == (110, intercept - 20, significant)
+    assert ("moved from C = 110 to 105" in found.sentences()[-1]) == significant
+
+
+@pytest.mark.parametrize(
+    ("crew", "least_found"),
+    [("meter, static and four flows", 19), ("pitot, static and one flow", 15)],
+)
+def test_one_fallen_main_among_200_is_found_with_few_false_alarms(crew, least_found):
+    outcome = trial(crew, utilities=20)
+    assert outcome["found"].sum() >= least_found
+    assert (outcome["false_alarms"] <= 2).sum() >= 19
