@@ -48,14 +48,16 @@ def random_pipes(rng, count, law):
         "e_mm": np.exp(rng.uniform(np.log(0.05), np.log(5), count)),
         "n": rng.uniform(0.009, 0.018, count),
     }[law]
-    pipes = pd.DataFrame({"pipe_id": [f"P{i}" for i in range(count)], "truth": truth})
-    return with_test_layout(rng, pipes.assign(diameter_m=rng.choice(SIZES, count)))
-
-
-def with_test_layout(rng, pipes, velocity=(1.2, 2.2)):
-    """Space the gauges further on larger mains, as a crew would."""
-    spacing = rng.uniform(1000, 2500, len(pipes)) * pipes["diameter_m"]
-    return pipes.assign(length_m=spacing.round(), top_velocity=rng.uniform(*velocity, len(pipes)))
+    diameter = rng.choice(SIZES, count)
+    return pd.DataFrame(
+        {
+            "pipe_id": [f"P{i}" for i in range(count)],
+            "truth": truth,
+            "diameter_m": diameter,
+            "length_m": (rng.uniform(1000, 2500, count) * diameter).round(),
+            "top_velocity": rng.uniform(1.2, 2.2, count),
+        }
+    )
 
 
 def field_sheet(rng, pipes, law, shares=(0, 0.4, 0.6, 0.8, 1), pitot=False, blunders=0.0):

@@ -93,9 +93,13 @@ def cohort(rng, trend, count):
     return pipes, law
 
 
-def survey(rng, pipes, law, blunders=0.02):
-    layout = planted.with_test_layout(rng, pipes[["pipe_id", "diameter_m", "truth"]], (1.0, 1.8))
-    layout["length_m"] *= 1.5
+def survey(rng, pipes, law, blunders=0.02, drop=(7, 15)):
+    """Test each pipe once, with the gauges spaced for a `drop`, in m, at a C of 120."""
+    velocity = rng.uniform(1.0, 1.8, len(pipes))
+    gradient = planted.hazen_williams(120, velocity, pipes["diameter_m"])
+    layout = pipes[["pipe_id", "diameter_m", "truth"]].assign(
+        top_velocity=velocity, length_m=rng.uniform(*drop, len(pipes)) / gradient
+    )
     return planted.field_sheet(rng, layout, law, blunders=blunders).assign(date=planted.TEST_DAY)
 
 
@@ -103,12 +107,12 @@ def calibrate(sheet, pipes):
     return calib.calibrate(sheet, pipes[["pipe_id", "material", "diameter_m", "install_year"]])
 
 
-def prediction(trend, surveys, seed=3, tested=40, untested=300):
+def prediction(trend, surveys, seed=3, tested=40, untested=300, **how):
     """Return how well `tested` pipes predict the others, over repeated surveys."""
     rng, tables = np.random.default_rng(seed), []
     for _ in range(surveys):
         pipes, law = cohort(rng, trend, tested + untested)
-        result = calibrate(survey(rng, pipes.head(tested), law), pipes)
+        result = calibrate(survey(rng, pipes.head(tested), law, **how), pipes)
         # With no test of its own material, a cohort gets the handbook's values.
         elsewhere = survey(rng, pipes.head(1), law).assign(pipe_id="other", material="other")
         handbook = calibrate(elsewhere, pipes).pipes["c"]
@@ -172,6 +176,8 @@ def main():
         show(f"Coverage of 3,000 tests, with {blunders:.0%} of readings off by 10 psi", by_design)
     show("Median error of C, %", {f"{b:.0%} blunders": median_errors(3000, b) for b in (0, 0.03)})
     show("Untested pipes, 100 surveys of 40", {trend: prediction(trend, 100) for trend in TRENDS})
+    weak = {trend: prediction(trend, 50, drop=(2, 5)) for trend in TRENDS}
+    show("The same from weak tests, with drops of 2 to 5 m, 50 surveys", weak)
     show("Concrete planted on 139.3 + 2.02 D, 300 surveys", concrete_line(300))
     shifts = {by: [odd_pipe_shift(by, seed) for seed in range(20)] for by in (-30, -15, 15)}
     show("Largest move of the curve, by oddness", pd.DataFrame(shifts).agg(["median", "max"]))

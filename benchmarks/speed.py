@@ -1,0 +1,160 @@
+"""Speed and memory, each as a ratio to a baseline from the same run.
+
+Run `python -m benchmarks.speed` on an idle machine. docs/validation.md holds its figures.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import fluids
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from benchmarks import planted
+
+SAMPLE = Path(__file__).parent.parent / "data" / "sample"
+REPEATS = 3
+
+# A process of its own, so that its peak memory is that of one calibration.
+CALIBRATE = """
+import json, sys, time, psutil
+from calib import calibrate
+start = time.perf_counter()
+calibrate(*sys.argv[1:])
+seconds = time.perf_counter() - start
+if sys.platform == "win32":
+    peak = psutil.Process().memory_info().peak_wset
+elif sys.platform == "linux":  # getrusage would report the parent's peak if that were higher
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+else:
+    import resource
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(json.dumps([seconds, peak]))
+"""
+EMPTY_FLOW = "import prefect; prefect.flow(lambda: None, name='empty')()"
+LIBRARIES = "import pandas, pandera.pandas, statsmodels.api, matplotlib.pyplot"
+
+
+def write_utility(folder, tests, faulty=False):
+    """Write five readings for each of `tests` mains in four cohorts, and their inventory."""
+    rng = np.random.default_rng(1)
+    pipes = planted.random_pipes(rng, tests, "c")
+    age, kind = rng.integers(1, 90, tests), rng.integers(0, 4, tests)
+    pipes["truth"] = 138 - np.array([0.7, 0.3, 0.05, 0])[kind] * age + rng.normal(0, 5, tests)
+    sheet = planted.field_sheet(rng, pipes, "c", blunders=0.01).drop(columns="blunder")
+    days = pd.date_range("2024-01-01", periods=300).strftime("%Y-%m-%d")
+    sheet = sheet.assign(
+        date=np.repeat(rng.choice(days, tests), 5), flow_lps=sheet["flow_m3s"] * 1e3
+    )
+    sheet = sheet.drop(columns=["flow_m3s", "diameter_m"]).round(2)
+    if faulty:
+        sheet = sheet.astype(object)
+        faults = [("flow_lps", "see note"), ("pressure_up_psi", ""), ("length_m", -1)]
+        for position, (column, value) in enumerate(faults):
+            sheet.loc[10 * position + 2 :: 30, column] = value
+    inventory = pipes[["pipe_id", "diameter_m"]].assign(
+        material=np.array(["CI", "DI", "AC", "PVC"])[kind], install_year=2024 - age
+    )
+    paths = [folder / f"{name}-{tests}-{faulty}.csv" for name in ("tests", "pipes")]
+    for table, path in zip((sheet, inventory), paths, strict=True):
+        table.to_csv(path, index=False)
+    return paths
+
+
+def scripted_seconds_per_test(paths, count=400):
+    """Time what an engineer would script: least squares over `fluids`, a test and a law at a time."""
+    rows = pd.read_csv(paths[0], nrows=5 * count).merge(pd.read_csv(paths[1]))
+
+    def colebrook(e_mm, velocity, diameter):
+        reynolds = np.maximum(velocity * diameter / planted.VISCOSITY, 1)
+        friction = [fluids.friction_factor(r, abs(e_mm) / 1000 / diameter) for r in reynolds]
+        return np.array(friction) * velocity**2 / (2 * planted.G * diameter)
+
+    def misfit(unknowns, law, velocity, diameter, length, loss):
+        return unknowns[1] + length * law(unknowns[0], velocity, diameter) - loss
+
+    start = time.perf_counter()
+    for _, test in rows.groupby("pipe_id"):
+        diameter, length = test["diameter_m"].iloc[0], test["length_m"].iloc[0]
+        velocity = test["flow_lps"].to_numpy() / 1000 / planted.area(diameter)
+        drop = test["pressure_up_psi"].to_numpy() - test["pressure_down_psi"].to_numpy()
+        loss = drop * planted.PSI / (planted.DENSITY * planted.G)
+        for law, guess in ((planted.hazen_williams, 120), (colebrook, 1), (planted.manning, 0.012)):
+            least_squares(misfit, [guess, 0], args=(law, velocity, diameter, length, loss))
+    return (time.perf_counter() - start) / count
+
+
+def python(*arguments, env=None):
+    call = [sys.executable, *map(str, arguments)]
+    return subprocess.run(call, check=True, capture_output=True, env=env).stdout
+
+
+def best_time(work):
+    times = []
+    for _ in range(REPEATS):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def calibration(paths):
+    """Return the best time and the worst peak memory, in GB, of `calibrate()` on `paths`."""
+    runs = np.array([json.loads(python("-c", CALIBRATE, *paths)) for _ in range(REPEATS)])
+    return runs[:, 0].min(), runs[:, 1].max() / 1e9
+
+
+def show(what, ours, baseline, unit, target):
+    print(f"{what:<58}{ours:8.2f} /{baseline:8.2f} {unit:<3}= {ours / baseline:6.2f}  {target}")
+
+
+def at_scale(folder):
+    large, small = write_utility(folder, 200_000), write_utility(folder, 20_000)
+    (seconds, memory), (small_seconds, small_memory) = calibration(large), calibration(small)
+    scripted = 200_000 * min(scripted_seconds_per_test(small) for _ in range(REPEATS))
+    faulty, _ = calibration(write_utility(folder, 200_000, faulty=True))
+    floor = best_time(lambda: pd.read_csv(large[0]))
+    show("A scripted loop (scaled up) / calibrate(), 1M readings", scripted, seconds, "s", ">= 150")
+    show("calibrate() / pandas.read_csv of the tests file", seconds, floor, "s", "")
+    show("Time, 1M / 100k readings", seconds, small_seconds, "s", "<= 12")
+    show("Peak memory, 1M / 100k readings", memory, small_memory, "GB", "<= 12, and 1.5 GB")
+    show("A fault in every tenth row / a clean file", faulty, seconds, "s", "<= 2")
+
+
+def at_start_up(folder):
+    env = os.environ | {
+        "PREFECT_HOME": str(folder / "prefect"),
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+        "DO_NOT_TRACK": "1",
+        "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",
+    }
+
+    def run(*options):
+        inputs = [SAMPLE / "tests.csv", "--pipes", SAMPLE / "pipes.csv"]
+        out = tempfile.mkdtemp(dir=folder)
+        python("-m", "calib_flows", "run", *inputs, "--out", out, *options, env=env)
+
+    direct, libraries = (
+        best_time(lambda: run("--direct")),
+        best_time(lambda: python("-c", LIBRARIES)),
+    )
+    show(
+        "calib run --direct on the sample / importing the libraries", direct, libraries, "s", "<= 4"
+    )
+    empty = best_time(lambda: python("-c", EMPTY_FLOW, env=env))
+    show("What Prefect adds to that / an empty flow", best_time(run) - direct, empty, "s", "<= 1.2")
+    helping = best_time(lambda: python("-m", "calib_flows", "--help"))
+    importing = best_time(lambda: python("-c", "import pandas"))
+    show("calib --help / importing pandas", helping, importing, "s", "<= 1")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        at_scale(Path(scratch))
+        at_start_up(Path(scratch))
