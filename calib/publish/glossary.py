@@ -132,3 +132,13 @@ def unit_of(si_name: str, system: UnitSystem) -> tuple[str, float]:
     name, factor = published_as(si_name, system)
     unit = "_".join(name.split("_")[-2 if name.endswith("_s") else -1 :])
     return _UNIT_LABELS.get(unit, unit), factor
+
+
+def quantity(value: float, si_name: str, system: UnitSystem) -> str:
+    """Return a value of the SI column `si_name` for a sentence.
+
+    >>> quantity(1.0, "velocity_m_s", "us"), quantity(1.1894, "e_mm", "si")
+    ('3.28 ft/s', '1.19 mm')
+    """
+    unit, factor = unit_of(si_name, system)
+    return f"{value * factor:.3g} {unit}"

@@ -8,16 +8,17 @@ import pandas as pd
 
 from calib.calibration import Calibration
 from calib.cohorts.drift import Changes
+from calib.cohorts.membership import some_of
 from calib.flags import FLAGS
 from calib.publish import report_tables
-from calib.publish.glossary import unit_of
+from calib.publish.glossary import quantity
 from calib.publish.page import Table, count, write_page
 from calib.publish.plots import overview
 from calib.publish.plots.cohort import cohort_plots
 from calib.publish.plots.readings import loss_against_flow, moody
 from calib.publish.plots.style import Plot, file_stems
 from calib.publish.selection import Typical, ranked_cohorts, tests_to_plot
-from calib.publish.summary import attention, rejected_rows
+from calib.publish.summary import attention, each_of_few_tests, equation, rejected_rows
 
 # These keep a report small enough to mail, and quick to write.
 _COHORTS_IN_FINDINGS = 8
@@ -28,6 +29,7 @@ _COHORTS_WITH_A_SECTION = 20
 @dataclass(frozen=True)
 class _Section:
     typical: Typical
+    equation: str
     plots: list[Plot]
     design: report_tables.DesignGrid
     models: Table
@@ -58,9 +60,10 @@ def write_report(
         calibration=calibration,
         subtitle=_subtitle(calibration),
         tiles=_tiles(calibration, fitted),
+        few_tests=each_of_few_tests(calibration),
         findings=sections[:_COHORTS_IN_FINDINGS],
         other_cohorts=report_tables.cohorts_table(others, system) if others else None,
-        attention=attention(calibration),
+        attention=[*_fallen(changes), *attention(calibration)],
         changes=changes,
         pipe_changes=report_tables.pipe_changes_table(changes.pipes, system),
         cohort_changes=report_tables.cohort_changes_table(changes.cohorts, system),
@@ -77,20 +80,21 @@ def write_report(
 
 
 def design_velocity(calibration: Calibration) -> str:
-    unit, factor = unit_of("velocity_m_s", calibration.units)
-    return f"{calibration.settings.design_velocity_m_s * factor:.3g} {unit}"
+    return quantity(calibration.settings.design_velocity_m_s, "velocity_m_s", calibration.units)
 
 
 def _sections(calibration: Calibration, cohorts: Sequence[Typical]) -> list[_Section]:
-    system, design, fits = calibration.units, calibration.design, calibration.fits
+    system, design = calibration.units, calibration.design
+    pipes, fits = calibration.pipes, calibration.fits
     stems = file_stems(each.cohort.name for each in cohorts)
     sections = []
     for rank, (each, stem) in enumerate(zip(cohorts, stems, strict=True)):
         cohort, in_full = each.cohort, rank < _COHORTS_WITH_EVERY_PLOT
         plots = cohort_plots(cohort, calibration.tests, system, stem, in_full=in_full)
-        grid = report_tables.design_grid(design[design["cohort"] == cohort.name], system)
+        owned = pipes.loc[pipes["cohort"] == cohort.name, "diameter_mm"]
+        grid = report_tables.design_grid(design[design["cohort"] == cohort.name], owned, system)
         models = report_tables.models_table(fits[fits["cohort"] == cohort.name], cohort.skipped)
-        sections.append(_Section(each, plots, grid, models))
+        sections.append(_Section(each, equation(cohort, system), plots, grid, models))
     return sections
 
 
@@ -124,14 +128,21 @@ def _subtitle(calibration: Calibration) -> str:
 
 def _tiles(calibration: Calibration, fitted: Sequence[Typical]) -> list[tuple[str, str]]:
     tests, basis = calibration.tests, calibration.pipes["basis"]
-    shares = {
-        "mains tested": ((basis == "tested").sum(), len(basis)),
-        "cohorts with a curve from tests": (len(fitted), len(calibration.cohorts)),
-        "tests graded good or fair": ((tests["grade"] != "poor").sum(), len(tests)),
-    }
-    tiles = [(f"{part:,} of {whole:,}", label) for label, (part, whole) in shares.items()]
+    sound = (tests["grade"] != "poor").sum()
+    tiles = [
+        (f"{(basis == 'tested').sum():,}", f"of {count(len(basis), 'main')} tested"),
+        (f"{len(fitted):,}", f"of {count(len(calibration.cohorts), 'cohort')} calibrated"),
+        (f"{sound:,}", f"of {count(len(tests), 'test')} good or fair"),
+    ]
     rejected = rejected_rows(calibration.rejected)
     return [*tiles, (f"{rejected:,}", f"input {'row' if rejected == 1 else 'rows'} rejected")]
+
+
+def _fallen(changes: Changes) -> list[str]:
+    pipes = changes.pipes
+    fallen = pipes.loc[pipes["significant"] & (pipes["change_pct"] < 0), "pipe_id"]
+    said = f"{count(len(fallen), 'pipe')} much rougher than in earlier tests: {some_of(fallen)}."
+    return [f"{said} See the changes below."] if len(fallen) else []
 
 
 def _cohorts_left_out(fitted: int) -> list[str]:

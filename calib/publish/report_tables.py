@@ -12,7 +12,9 @@ from calib.publish.selection import Typical, by_concern, has_flag
 from calib.publish.summary import rejections_by_rule
 from calib.units import UnitSystem, published_as
 
-_MOST_TESTS = 60
+_MOST_TESTS = 120
+_MOST_CHANGES = 15
+_SIZE_MARGIN = 1.55
 _MOST_ROWS = 40
 _LONGEST_CELL = 300
 
@@ -26,8 +28,10 @@ class DesignGrid:
     rows: list[tuple[str, list[tuple[str, str, bool]]]]
 
 
-def design_grid(design: pd.DataFrame, system: UnitSystem) -> DesignGrid:
-    """Lay out one cohort's rows of `design`."""
+def design_grid(design: pd.DataFrame, owned: pd.Series, system: UnitSystem) -> DesignGrid:
+    """Lay out one cohort's rows of `design`, for the sizes around those `owned`, in mm."""
+    near = design["diameter_mm"].between(owned.min() / _SIZE_MARGIN, owned.max() * _SIZE_MARGIN)
+    design = design[near] if near.any() else design
     unit, factor = unit_of("diameter_mm", system)
     design = design.assign(beyond=has_flag(design, "extrapolated"))
     rows = []
@@ -75,12 +79,12 @@ def cohorts_table(cohorts: Sequence[Typical], system: UnitSystem) -> Table:
     )
     headings = {
         "name": "Cohort",
+        "c": "C (95% of such mains)",
+        "basis": "Rests on",
         "mains": "Mains",
         "tested": "Tested",
         "diameter_mm": "Typical size",
         "age_yr": "Typical age",
-        "c": "C (95% of such mains)",
-        "basis": "Rests on",
     }
     return _shown(rows, headings, system, "pipes.csv")
 
@@ -93,13 +97,13 @@ def tests_table(tests: pd.DataFrame, system: UnitSystem) -> Table:
     )
     headings = {
         "pipe_id": "Pipe",
+        "c": "C (95% interval)",
+        "grade": "Grade",
         "date": "Date",
         "diameter_mm": "Size",
         "velocity_m_s": "Velocity",
-        "c": "C (95% interval)",
         "e_mm": "e",
         "n": "n",
-        "grade": "Grade",
         "remark": "Flags",
     }
     if not all(map(str.startswith, rows["test_id"], rows["pipe_id"])):  # the crews' own ids
@@ -110,28 +114,30 @@ def tests_table(tests: pd.DataFrame, system: UnitSystem) -> Table:
 def pipe_changes_table(changes: pd.DataFrame, system: UnitSystem) -> Table:
     headings = {
         "pipe_id": "Pipe",
-        "date_before": "Earlier test",
-        "date_after": "Newest test",
         "c_before": "C before",
-        "c_expected": "C expected",
         "c_after": "C now",
+        "c_expected": "C expected",
         "change_pct": "Change (%)",
         "significant": "Significant",
-        "note": "Note",
+        "date_before": "Earlier test",
+        "date_after": "Newest test",
     }
-    return _shown(changes, headings, system, "changes.csv")
+    compared = changes[changes["change_pct"].notna()]
+    if compared["note"].any():
+        headings["note"] = "Note"
+    return _shown(compared, headings, system, "changes.csv", _MOST_CHANGES, total=len(changes))
 
 
 def cohort_changes_table(changes: pd.DataFrame, system: UnitSystem) -> Table:
     headings = {
         "cohort": "Cohort",
-        "diameter_mm": "At size",
-        "age_yr": "At age",
-        "pipes_before": "Pipes before",
-        "pipes_after": "Pipes now",
         "c_before": "C before",
         "c_after": "C now",
         "significant": "Significant",
+        "diameter_mm": "At size",
+        "age_yr": "At age",
+        "pipes_before": "Tested before",
+        "pipes_after": "Tested now",
     }
     rows = changes.sort_values("significant", ascending=False, kind="stable")
     return _shown(rows, headings, system, "the output of calib diff")

@@ -61,7 +61,8 @@ def has_flag(table: pd.DataFrame, flag: str) -> pd.Series:
 
 def by_concern(tests: pd.DataFrame) -> pd.DataFrame:
     """Return the tests with the gravest first, and each one's rank of concern as `concern`."""
-    reasons = [*(has_flag(tests, flag) for flag in _CONCERNS), tests["grade"] == "poor"]
+    grades = [tests["grade"] == grade for grade in ("poor", "fair")]
+    reasons = [*(has_flag(tests, flag) for flag in _CONCERNS), *grades]
     concern = np.select(reasons, range(len(reasons)), len(reasons))
     return tests.assign(concern=concern).sort_values("concern", kind="stable")
 

@@ -3,22 +3,29 @@
 import pandas as pd
 
 from calib.calibration import Calibration
+from calib.cohorts.cohort import Cohort
 from calib.cohorts.membership import some_of
+from calib.publish.glossary import quantity, unit_of
 from calib.publish.page import count, interval
 from calib.publish.selection import has_flag, ranked_cohorts
+from calib.units import UnitSystem
 
 _MOST_COHORTS = 12
 _MOST_RULES = 5
-_LONGEST_LINE = 400
+_MOST_NOTES = 12
+_FEW_TESTS = 6
+_LONGEST_LINE = 600
 
 
 def summarise(calibration: Calibration) -> str:
     """Return the tests, each cohort's equation, what needs attention, and what was assumed."""
+    notes = calibration.notes
     sections = {
+        "Tests:": each_of_few_tests(calibration),
         "Cohorts:": _cohort_lines(calibration),
         "Needs attention:": attention(calibration),
         "Rejected, by rule:": _rejection_lines(calibration.rejected),
-        "Notes:": calibration.notes,
+        "Notes:": notes[:_MOST_NOTES] + _more(len(notes) - _MOST_NOTES, "report.html"),
     }
     blocks = [
         "\n".join([title, *(f"  {_one_line(line)}" for line in lines)])
@@ -26,6 +33,24 @@ def summarise(calibration: Calibration) -> str:
         if lines
     ]
     return "\n\n".join([_overview(calibration), *blocks])
+
+
+def each_of_few_tests(calibration: Calibration) -> list[str]:
+    """Return each test's result where there are so few that they, not a curve, are the answer."""
+    if len(calibration.tests) > _FEW_TESTS:
+        return []
+    return [_result(test, calibration.units) for test in calibration.tests.to_dict("records")]
+
+
+def _result(test: dict, system: UnitSystem) -> str:
+    name = test["pipe_id"] + ("" if pd.isna(test["date"]) else f", {test['date']:%Y-%m-%d}")
+    if pd.isna(test["c"]):
+        return f"{name}: {test['message']}"
+    return (
+        f"{name}: C = {interval(test['c'], test['c_low'], test['c_high'])}, "
+        f"e = {quantity(test['e_mm'], 'e_mm', system)}, n = {test['n']:.4f} "
+        f"at {quantity(test['velocity_m_s'], 'velocity_m_s', system)}. {test['message']}"
+    ).rstrip()
 
 
 def attention(calibration: Calibration) -> list[str]:
@@ -53,6 +78,14 @@ def attention(calibration: Calibration) -> list[str]:
     if rows := rejected_rows(calibration.rejected):
         said.append(f"{count(rows, 'row')} rejected. rejected.csv says how to mend each one.")
     return said
+
+
+def equation(cohort: Cohort, system: UnitSystem) -> str:
+    """Return the cohort's equation, with any roughness in the units of `system`."""
+    if system == "si" or cohort.curve.model != "roughness_growth":
+        return cohort.equation
+    start, growth = (term * unit_of("e_mm", system)[1] for term in cohort.curve.terms)
+    return f"e = {start:.6f} + {growth:.7f} t (e in ft, t in years)"
 
 
 def rejected_rows(rejected: pd.DataFrame) -> int:
@@ -89,12 +122,11 @@ def _cohort_lines(calibration: Calibration) -> list[str]:
     lines = []
     for each in fitted[:_MOST_COHORTS]:
         lines += [
-            f"{each.cohort.name}: {each.cohort.equation}",
+            f"{each.cohort.name}: {equation(each.cohort, calibration.units)}",
             f"    {count(each.cohort.curve.pipes, 'pipe')} tested; a typical main has "
             f"C = {interval(each.c, each.c_low, each.c_high)}",
         ]
-    if len(fitted) > _MOST_COHORTS:
-        lines.append(f"and {len(fitted) - _MOST_COHORTS:,} more, in fits.csv")
+    lines += _more(len(fitted) - _MOST_COHORTS, "fits.csv")
     if untested := [each.cohort.name for each in cohorts if not each.fitted]:
         lines.append(f"No usable test, so handbook values at best: {some_of(pd.Series(untested))}")
     return lines
@@ -107,9 +139,11 @@ def _rejection_lines(rejected: pd.DataFrame) -> list[str]:
         f"{case['message']}"
         for case in rules.head(_MOST_RULES).to_dict("records")
     ]
-    if len(rules) > _MOST_RULES:
-        lines.append(f"and {rules['cases'].iloc[_MOST_RULES:].sum():,} more")
-    return lines
+    return lines + _more(rules["cases"].iloc[_MOST_RULES:].sum(), "rejected.csv")
+
+
+def _more(how_many: int, where: str) -> list[str]:
+    return [f"and {how_many:,} more, in {where}"] if how_many > 0 else []
 
 
 def _one_line(text: str) -> str:

@@ -137,6 +137,8 @@ def _add_design_grids(
     lines = [*about, "Values in grey italics lie beyond the ages or sizes tested."]
     for row, line in enumerate(lines, start=1):
         sheet.write_string(row, 0, line)
+    if len(design) > MAX_ROWS:
+        return
     row = len(lines) + 2
     for cohort, rows in design.groupby("cohort", sort=False):
         basis = "fitted to tests" if rows["basis"].iloc[0] == "fitted" else "handbook values"

@@ -20,6 +20,7 @@ from calib.publish.plots.style import (
     ORANGE,
     VERMILION,
     Plot,
+    drawn_of,
     finish,
     new_axes,
     thinned,
@@ -70,7 +71,7 @@ class _Drawing:
         everything = cohort.points
         self.points = thinned(everything, _MOST_POINTS, keep=everything["suspect"])
         self.suspect = self.points["suspect"].to_numpy(bool)
-        self.left_out = _left_out(len(self.points), len(everything))
+        self.left_out = drawn_of(len(self.points), len(everything), "tests")
 
         self.diameter = everything["diameter_mm"].quantile(0.5, interpolation="lower") / 1000
         self.age = float(np.round(everything["age_yr"].dropna().median()))
@@ -90,8 +91,8 @@ class _Drawing:
         return self._finish(
             axes,
             "c-age",
-            f"C against age. The curve is for a {self.size} main, and the band should hold 95 "
-            "in 100 such mains. Each test is shown at its own size and velocity.",
+            f"C against age. The curve is for mains of {self.size}, and the band should hold 95 "
+            "in 100 of them. Each test is at its own size and velocity.",
         )
 
     def c_against_diameter(self) -> Plot:
@@ -101,7 +102,7 @@ class _Drawing:
         ages = np.full_like(sizes, self.age)
         found = self.curve.predict(sizes, ages)
         line = _Band(sizes * self.per_m, found.c, found.c_low, found.c_high)
-        x = self.points["diameter_mm"] / 1000 * self.per_m
+        x = _side_by_side(self.points["diameter_mm"] / 1000 * self.per_m, np.ptp(line.x) / 14)
         tests = _intervals(self.points, x, "c", "c_low", "c_high")
         when = "" if np.isnan(self.age) else f" at {self.age:.0f} years"
         _draw(axes, tests, self.suspect, line, found.extrapolated, f"Fit{when}")
@@ -110,8 +111,8 @@ class _Drawing:
         else:
             _draw_handbook(axes, line.x, *handbook.c_range(self.cohort.material, ages))
         _limit(axes, tests, line)
-        ages_shown = " The tests are of all ages." if when else ""
-        return self._finish(axes, "c-diameter", f"C against diameter{when}.{ages_shown}")
+        caption = f"C against diameter{when}. Tests of one size stand side by side."
+        return self._finish(axes, "c-diameter", caption)
 
     def e_and_n_against_age(self, all_tests: pd.DataFrame) -> list[Plot]:
         rows = all_tests.loc[self.points.index]
@@ -120,6 +121,8 @@ class _Drawing:
             for c in (self.by_age.c, self.by_age.c_high, self.by_age.c_low)
         ]
         e_unit, per_mm = unit_of("e_mm", self.system)
+        if e_unit == "ft":  # as EPANET has it, and without a row of zeros on every tick
+            e_unit, per_mm = "1/1000 ft", 1000 * per_mm
         e_range = np.multiply(handbook.e_range_mm(self.cohort.material), per_mm)
         e_tests = _intervals(rows, rows["age_yr"], "e_mm", "e_low_mm", "e_high_mm", per_mm)
         e_line = _Band(self.ages, *(each.e * 1000 * per_mm for each in same_loss))
@@ -128,7 +131,7 @@ class _Drawing:
         n_line = _Band(self.ages, *(each.n for each in same_loss))
         return [
             self._equivalent("e", f"Roughness e ({e_unit})", e_tests, e_line, e_range),
-            self._equivalent("n", "Manning n (s/m$^{1/3}$)", n_tests, n_line, n_range),
+            self._equivalent("n", "Manning n (s/∛m)", n_tests, n_line, n_range),
         ]
 
     def _equivalent(
@@ -138,16 +141,24 @@ class _Drawing:
         _draw(axes, tests, self.suspect, line, self.by_age.extrapolated, f"Fit for {self.size}")
         _draw_handbook(axes, self.ages[[0, -1]], np.full(2, book[0]), np.full(2, book[1]))
         _limit(axes, tests, line)
-        caption = f"The same curve as {name}, at the design velocity, with each test's own {name}."
+        caption = (
+            f"The {name} that loses the same head as the curve of C, and each test's own {name}."
+        )
         return self._finish(axes, f"{name}-age", caption)
 
     def residuals(self) -> Plot:
-        axes = self._axes("residuals", "Fitted C (no unit)", _RESIDUAL_LABEL)
-        axes.axhspan(-2, 2, color=BLUE, alpha=0.1, linewidth=0, label="Room for 95%")
-        axes.axhline(0, color=BLUE, linewidth=1.2)
-        _draw_points(axes, self.points["fitted"], self.points["residual"], self.suspect)
-        if np.ptp(self.points["fitted"]) < 1:
-            axes.set_xlim(self.points["fitted"].mean() + np.array([-5, 5]))
+        x, label = self.points["fitted"], "Fitted C (no unit)"
+        if self.curve.model == "constant":
+            x, label = self.points["age_yr"], _AGE_LABEL
+            if x.isna().any():
+                x = self.points["diameter_mm"] / 1000 * self.per_m
+                label = f"Diameter ({self.size_unit})"
+        axes = self._axes("residuals", label, _RESIDUAL_LABEL)
+        _draw_points(axes, x, self.points["residual"], self.suspect)
+        axes.axhspan(-2, 2, color=BLUE, alpha=0.1, linewidth=0, label="Where 95% should lie")
+        axes.axhline(0, color=BLUE, linewidth=1.2, zorder=1.9)
+        low, high = axes.get_ylim()
+        axes.set_ylim(min(low, -3), max(high, 3))
         caption = "Each test's distance from the curve. A slope or a bend means a missed trend."
         return self._finish(axes, "residuals", caption)
 
@@ -156,8 +167,8 @@ class _Drawing:
         residual = self.cohort.points["residual"]
         score = ndtri((residual.rank(method="first") - 0.5) / residual.count())
         ends = [score.min(), score.max()]
-        axes.plot(ends, ends, color=BLUE, linewidth=1.2, label="Normal scatter")
         _draw_points(axes, score[self.points.index], self.points["residual"], self.suspect)
+        axes.plot(ends, ends, color=BLUE, linewidth=1.2, zorder=1.9, label="Normal scatter")
         caption = "Points near the line mean that the scatter is as the intervals assume."
         return self._finish(axes, "normal", caption)
 
@@ -168,8 +179,11 @@ class _Drawing:
         return finish(axes, f"{self.stem}-{suffix}", caption + self.left_out)
 
 
-def _left_out(shown: int, total: int) -> str:
-    return f" {shown:,} of the {total:,} tests are drawn." if shown < total else ""
+def _side_by_side(x: pd.Series, width: float) -> pd.Series:
+    """Spread equal values over at most `width`, so that their intervals can be told apart."""
+    width = np.min(0.6 * np.diff(np.unique(x)), initial=width)
+    rank, equals = x.groupby(x).cumcount(), x.groupby(x).transform("size")
+    return x + (rank - (equals - 1) / 2) * width / np.maximum(equals, 8)
 
 
 def _intervals(
@@ -205,11 +219,11 @@ def _draw(
 
 def _limit(axes: Axes, tests: _Band, line: _Band) -> None:
     """Frame the curve and the tests, then add intervals: the widest must not set the scale."""
-    values = np.concatenate([tests.y, line.y, *(drawn.get_ydata() for drawn in axes.lines)])
-    ends = np.concatenate([tests.low, tests.high, line.low, line.high])
-    values, ends = values[np.isfinite(values)], ends[np.isfinite(ends)]
-    low, high = np.percentile(ends, [2, 95]) if len(ends) else (np.inf, -np.inf)
-    low, high = min(low, values.min()), max(high, values.max())
+    values = np.concatenate([tests.y, *(drawn.get_ydata() for drawn in axes.lines)])
+    for ends in (np.r_[tests.low, tests.high], np.r_[line.low, line.high]):
+        if np.isfinite(ends).any():
+            values = np.r_[values, np.percentile(ends[np.isfinite(ends)], [2, 92])]
+    low, high = np.nanmin(values), np.nanmax(values)
     margin = 0.06 * (high - low) or 0.1 * high or 1
     axes.set(xlim=line.x[[0, -1]], ylim=(max(low - margin, -margin / 2), high + margin))
     open_ended = np.where(np.isnan(tests.high) & np.isfinite(tests.low), high + margin, tests.high)

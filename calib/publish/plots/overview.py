@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from calib.publish.plots.style import (
     BLUE,
@@ -14,6 +15,7 @@ from calib.publish.plots.style import (
     PALETTE,
     Plot,
     add_legend,
+    drawn_of,
     finish,
     keep_as_text,
     new_axes,
@@ -22,7 +24,7 @@ from calib.publish.plots.style import (
 from calib.publish.selection import Typical
 from calib.reference import handbook
 
-_MOST_BARS = 7
+_MOST_BARS = 6
 _MOST_COLOURS = 5
 _MOST_POINTS = 300  # of each cohort
 
@@ -47,12 +49,12 @@ def typical_mains(cohorts: Sequence[Typical]) -> Plot | None:
         keep_as_text(name, room=4)
     axes.set(yticks=[], ylim=(len(shown) - 0.5, -0.7))
     caption = "C at each cohort's middle size and age. Further right is smoother."
-    return finish(axes, "cohorts", caption + _left_out(len(shown), len(cohorts)))
+    return finish(axes, "cohorts", caption + drawn_of(len(shown), len(cohorts), "cohorts"))
 
 
 def predicted_against_measured(cohorts: Sequence[Typical]) -> Plot | None:
     """Draw each test against what the other pipes of its cohort predict for it."""
-    points = {each.cohort.name: each.cohort.points.dropna(subset="held_out") for each in cohorts}
+    points = {each.cohort.name: _predictions(each.cohort.points) for each in cohorts}
     names = [name for name in points if len(points[name])]
     if not names:
         return None
@@ -73,10 +75,11 @@ def predicted_against_measured(cohorts: Sequence[Typical]) -> Plot | None:
         keep_as_text(text, room=1.25)
 
     caption = "Each pipe is predicted by a curve fitted without it, as an untested main would be."
-    if drawn < (total := sum(map(len, points.values()))):
-        caption += f" {drawn:,} of the {total:,} tests are drawn."
-    return finish(axes, "predicted", caption)
+    total = sum(map(len, points.values()))
+    return finish(axes, "predicted", caption + drawn_of(drawn, total, "tests"))
 
 
-def _left_out(shown: int, total: int) -> str:
-    return f" The {shown} largest of {total:,} are drawn." if shown < total else ""
+def _predictions(points: pd.DataFrame) -> pd.DataFrame:
+    # The curve itself was fitted without the suspect pipes.
+    held_out = points["held_out"].mask(points["suspect"], points["fitted"])
+    return points.assign(held_out=held_out).dropna(subset=["c", "held_out"])

@@ -19,6 +19,7 @@ from calib.publish.plots.style import (
     ORANGE,
     VERMILION,
     Plot,
+    drawn_of,
     finish,
     new_axes,
     thinned,
@@ -41,7 +42,9 @@ def moody(readings: pd.DataFrame) -> Plot | None:
     drawn = thinned(on_chart, _MOST_READINGS, keep=~on_chart["used"])
     axes = new_axes("Moody diagram", "Reynolds number (no unit)", "Darcy f (no unit)")
     axes.set(xscale="log", yscale="log")
-    _draw_readings(axes, drawn["reynolds"], drawn["darcy_f"], drawn, size=2.6)
+    _draw_readings(
+        axes, drawn["reynolds"], drawn["darcy_f"], drawn, size=5 if len(drawn) < 30 else 2.6
+    )
 
     lowest, highest = min(drawn["reynolds"].min() / 1.5, 1e4), max(drawn["reynolds"].max() * 2, 1e6)
     reynolds = np.geomspace(max(lowest, darcy.TURBULENT_ABOVE), highest, 80)
@@ -55,15 +58,11 @@ def moody(readings: pd.DataFrame) -> Plot | None:
         laminar = np.array([max(lowest, 64 / _FRICTION_SHOWN[1]), darcy.LAMINAR_BELOW])
         axes.plot(laminar, 64 / laminar, "--", color=BLUE, lw=1.2, label="Laminar")
     axes.set_xlim(lowest, highest * (highest / lowest) ** 0.11)  # room for the curves' labels
-    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set(major_formatter=_power_of_ten, minor_locator=NullLocator())
     _plain_log_ticks(axes.yaxis)
 
     caption = "Each reading's friction. Far below the smooth wall, suspect the bore or the meter."
-    if len(drawn) < len(flowing):
-        caption += f" {len(drawn):,} of {len(flowing):,} flowing readings are drawn"
-        off_chart = len(flowing) - len(on_chart)
-        caption += f"; {off_chart:,} off the chart." if off_chart else "."
-    return finish(axes, "moody", caption)
+    return finish(axes, "moody", caption + drawn_of(len(drawn), len(flowing), "flowing readings"))
 
 
 def loss_against_flow(
@@ -99,7 +98,7 @@ def loss_against_flow(
             _draw_laws(axes, test, flows, flows / per_lps / 1000, per_gradient)
     if test["flags"]:
         caption += f" Flagged {test['flags'].replace(';', ', ')}."
-    return finish(axes, f"test-{stem}", caption)
+    return finish(axes, f"test-{stem}", caption + drawn_of(len(drawn), len(readings), "readings"))
 
 
 def _draw_laws(
@@ -133,6 +132,11 @@ def _draw_readings(axes: Axes, x: pd.Series, y: pd.Series, rows: pd.DataFrame, s
         if among.any():
             alpha = 0.55 if among.sum() > 200 else 1
             axes.plot(x[among], y[among], ls="", label=label, zorder=3, alpha=alpha, **look)
+
+
+def _power_of_ten(value: float, _position: int) -> str:
+    """Return 10⁵ without matplotlib's typesetter, which is slow to start."""
+    return "10" + str(round(np.log10(value))).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def _plain_log_ticks(axis: Axis) -> None:

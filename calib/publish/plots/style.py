@@ -36,7 +36,7 @@ INK, GREY, FAINT = "#1f2933", "#66727f", "#e6eaee"
 C_LABEL = "Hazen-Williams C (no unit)"
 
 _WIDTH, _HEIGHT, _DPI = 5.2, 3.9, 160
-_LEFT, _RIGHT, _TOP, _BOTTOM = 0.72, 0.2, 0.4, 0.98  # inches; the legend sits in the bottom one
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.76, 0.2, 0.4, 0.92  # inches; the legend sits in the bottom one
 _FONT = "DejaVu Sans"
 _FALLBACK_FONTS = (
     "Microsoft YaHei",
@@ -72,15 +72,15 @@ def new_axes(title: str, x_label: str, y_label: str, *, height: float = _HEIGHT)
     axes.set_title("", y=1)  # a fixed position, like the labels', spares measuring every tick
     axes.set_xlabel(x_label, size=9, color=INK)
     axes.set_ylabel(y_label, size=9, color=INK)
-    axes.xaxis.set_label_coords(0.5, -0.27 / tall)
-    axes.yaxis.set_label_coords(-0.52 / width, 0.5)
+    axes.xaxis.set_label_coords(0.5, -0.25 / tall)
+    axes.yaxis.set_label_coords(-0.56 / width, 0.5)
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.spines["bottom"].set_color(GREY)
     axes.tick_params(which="both", bottom=False, left=False, labelsize=8.5, labelcolor=GREY, pad=1)
     axes.grid(color=FAINT, linewidth=0.7)
     axes.set_axisbelow(True)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(useOffset=False, style="plain")
     return axes
 
@@ -120,8 +120,9 @@ def add_legend(axes: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> 
     return axes.figure.legend(
         handles,
         labels,
-        loc="lower center",
-        ncols=3,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.5 / axes.figure.bbox.height * _DPI),
+        ncols=2 if len(labels) == 4 else 3,
         frameon=False,
         fontsize=8,
         labelcolor=INK,
@@ -171,6 +172,11 @@ def thinned(rows: pd.DataFrame, most: int, keep: pd.Series) -> pd.DataFrame:
     special = _spaced(np.flatnonzero(keep), most // 10)
     ordinary = _spaced(np.flatnonzero(~keep), most - len(special))
     return rows.iloc[np.union1d(special, ordinary)]
+
+
+def drawn_of(drawn: int, total: int, what: str) -> str:
+    """Return the end of a caption that says how much was drawn, if not all."""
+    return f" {drawn:,} of the {total:,} {what} are drawn." if drawn < total else ""
 
 
 def _spaced(positions: np.ndarray, most: int) -> np.ndarray:
