@@ -68,7 +68,7 @@ def write_utility(folder, tests, faulty=False):
 
 
 def scripted_seconds_per_test(paths, count=400):
-    """Time what an engineer would script: least squares over `fluids`, a test and a law at a time."""
+    """Time what an engineer would script: a loop of least squares over `fluids`."""
     rows = pd.read_csv(paths[0], nrows=5 * count).merge(pd.read_csv(paths[1]))
 
     def colebrook(e_mm, velocity, diameter):

@@ -13,15 +13,31 @@ if TYPE_CHECKING:
     from calib.api import Result, calibrate
     from calib.publish.store import load_run
     from calib.settings import Settings
+    from calib.sizing.economics import compare_sizes
+    from calib.sizing.pipe import solve_pipe
+    from calib.sizing.plan import plan_test
 
 __version__ = "0.1.0"
-__all__ = ["DataError", "Result", "Settings", "SettingsError", "calibrate", "load_run"]
+__all__ = [
+    "DataError",
+    "Result",
+    "Settings",
+    "SettingsError",
+    "calibrate",
+    "compare_sizes",
+    "load_run",
+    "plan_test",
+    "solve_pipe",
+]
 
 _HOMES = {
     "Result": "calib.api",
     "calibrate": "calib.api",
     "Settings": "calib.settings",
     "load_run": "calib.publish.store",
+    "solve_pipe": "calib.sizing.pipe",
+    "compare_sizes": "calib.sizing.economics",
+    "plan_test": "calib.sizing.plan",
 }
 
 

@@ -20,6 +20,7 @@ _FALSE_ALARMS_PER_COHORT = 0.01
 _DOUBTFUL = 2.5  # robust standard deviations
 _MOST_DOUBTFUL = 0.2
 _ENOUGH_PIPES_TO_SCREEN = 1000
+_LEAST_GAIN_PER_TERM = 3.0  # in χ²: with few pipes, a standard error can be small by luck
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,7 @@ def choose_model(tests: Evidence) -> Choice:
     """Fit every model that `tests` can identify, without the wild pipes, and pick one."""
     tests = tests.around(np.full(len(tests.c), np.nanmedian(tests.c)), SPREAD_PRIOR)
     starts, screening = _screen_models(tests)
-    dated = _usable(screening.model, tests)
-    for _ in range(2):
-        curve = np.where(dated, screening.c(tests), starts["constant"].terms[0])
-        tests = tests.around(curve, screening.spread)
-        screening, wild = _find_wild(screening, tests.take(dated))
-    suspect = np.isin(tests.reach, tests.take(dated).reach[wild])
-    if not dated.all():
-        _, wild = _find_wild(starts["constant"], tests)
-        suspect |= wild & ~np.isin(tests.reach, tests.reach[dated])
+    tests, screening, suspect = _find_suspects(tests, screening, starts["constant"])
 
     fits, predictions, skipped = {}, {}, {}
     for name in MODELS:
@@ -133,6 +126,35 @@ def _screen_models(tests: Evidence) -> tuple[dict[str, Fit], Fit]:
     return fits, min(rivals, key=penalised_misfit)
 
 
+def _find_suspects(
+    tests: Evidence, screening: Fit, constant: Fit
+) -> tuple[Evidence, Fit, np.ndarray]:
+    """Return the tests weighed on a robust curve, that curve, and which tests are wild."""
+    dated = _usable(screening.model, tests)
+    for _ in range(2):
+        curve = np.where(dated, screening.c(tests), constant.terms[0])
+        tests = tests.around(curve, screening.spread)
+        stray = _strays(tests, curve, screening.spread)
+        judged = tests.take(dated & ~stray)
+        screening, wild = _find_wild(screening, judged)
+    suspect = stray | np.isin(tests.reach, judged.reach[wild])
+    if not dated.all():
+        _, wild = _find_wild(constant, tests)
+        suspect |= wild & ~np.isin(tests.reach, tests.reach[dated])
+    return tests, screening, suspect
+
+
+def _strays(tests: Evidence, curve: np.ndarray, spread: float) -> np.ndarray:
+    """Return the tests far from both the curve and a test of their own pipe that is near it."""
+    residual = tests.c - curve
+    limit = _wild_limit(len(residual))
+    far = residual**2 > limit**2 * (spread**2 + tests.variance)
+    from_own = residual - tests.pipe_mean(residual)[tests.pipe]
+    unlike_own = from_own**2 > limit**2 * tests.variance * (1 - tests.share)
+    has_near = np.bincount(tests.pipe, ~far)[tests.pipe] > 0
+    return far & unlike_own & has_near & (len(tests.pipe_variance) >= FEW_PIPES)
+
+
 def _wild_limit(pipes: int) -> float:
     return max(3.0, -special.ndtri(_FALSE_ALARMS_PER_COHORT / 2 / pipes))
 
@@ -180,15 +202,17 @@ def _simplest_good(fits: dict[str, Fit], losses: dict[str, np.ndarray]) -> str:
     def size(name: str) -> int:
         return len(fits[name].terms)
 
-    def beats(rival: str, holder: str, margin: float) -> bool:
+    def beats(rival: str, holder: str) -> bool:
         gain = losses[holder] - losses[rival]
         gain = gain[~np.isnan(gain)]
-        return gain.mean() > margin * gain.std(ddof=1) / np.sqrt(len(gain))
+        extra_terms = size(rival) - size(holder)
+        noise = gain.std(ddof=1) * np.sqrt(len(gain)) if extra_terms else 0
+        return gain.sum() > max(noise, _LEAST_GAIN_PER_TERM * extra_terms)
 
     chosen = "constant"
     rivals = sorted((name for name in fits if name != chosen and _believable(fits[name])), key=size)
     for _, (best, *others) in groupby(rivals, key=size):
         for other in others:
-            best = other if beats(other, best, margin=0) else best
-        chosen = best if beats(best, chosen, margin=1) else chosen
+            best = other if beats(other, best) else best
+        chosen = best if beats(best, chosen) else chosen
     return chosen

@@ -7,7 +7,7 @@ import pandas as pd
 
 from calib.cohorts import findings
 from calib.cohorts.choosing import Choice, choose_model
-from calib.cohorts.curve import Curve
+from calib.cohorts.curve import DOUBT_PER_YEAR, Curve
 from calib.cohorts.evidence import Evidence
 from calib.cohorts.fitting import Fit
 from calib.cohorts.membership import all_pipes, join_reaches, standing
@@ -135,4 +135,14 @@ def _fitted_curve(reference: Curve, choice: Choice) -> Curve:
         diameter_range=(float(tests.diameter.min()), float(tests.diameter.max())),
         age_range=(float(ages.min()), float(ages.max())) if ages.size else None,
         typical_ages=tuple(map(float, typical)),
+        doubt_per_year=_doubt_per_year(choice),
     )
+
+
+def _doubt_per_year(choice: Choice) -> float:
+    """No clear trend is not no trend: allow for the one that the tests could not rule out."""
+    if MODELS[choice.chosen].ages_needed:
+        return DOUBT_PER_YEAR[0]
+    line = choice.fits.get("age_linear")
+    possible = np.sqrt(line.terms[1] ** 2 + line.covariance[1, 1]) if line else np.inf
+    return float(np.clip(possible, *DOUBT_PER_YEAR))

@@ -15,7 +15,7 @@ from calib.reference import handbook
 from calib.uncertainty import Z95
 
 # Beyond the data these are judgement, not measurement. All are standard deviations of C.
-_DOUBT_PER_YEAR = 0.15
+DOUBT_PER_YEAR = (0.15, 0.3)  # where the curve has a trend, and at most where it has none
 _DOUBT_PER_DOUBLING = 4.0
 _DOUBT_PER_CHANGE = 0.4  # share of the change that the curve predicts past its last test
 _DOUBT_OF_UNKNOWN_AGE = 4.0
@@ -58,6 +58,7 @@ class Curve:
     diameter_range: tuple[float, float] | None = None
     age_range: tuple[float, float] | None = None
     typical_ages: tuple[float, ...] = ()  # even quantiles of the ages tested
+    doubt_per_year: float = DOUBT_PER_YEAR[0]  # beyond them
 
     @property
     def basis(self) -> str:
@@ -80,7 +81,7 @@ class Curve:
             edge = self._band(diameter[young], np.full(young.sum(), self.age_range[0]))
             change = band.c[young] - edge.c
             sd = np.hypot(edge.below, self.spread)
-            doubt = np.hypot(sd, _DOUBT_PER_YEAR * (self.age_range[0] - age[young]))
+            doubt = np.hypot(sd, self.doubt_per_year * (self.age_range[0] - age[young]))
             sd = np.where(change > 0, sd, doubt)
             low[young] = np.maximum(low[young], edge.c - Z95 * sd)
             design[young] = np.maximum(design[young], edge.c - z_design * sd)
@@ -103,7 +104,7 @@ class Curve:
         past = past - model.c(terms, diameter, near, self.velocity)
         return np.sqrt(
             np.maximum(fitted, 0)
-            + (_DOUBT_PER_YEAR * (now - near)) ** 2
+            + (self.doubt_per_year * (now - near)) ** 2
             + (_DOUBT_PER_CHANGE * past) ** 2
         )
 
@@ -162,7 +163,7 @@ class Curve:
         reach = Z95 * np.sqrt(np.maximum(variance, 0))
         ends = [model.to_c(level + side * reach, diameter, self.velocity) for side in (-1, 1)]
         doubt = np.sqrt(
-            (_DOUBT_PER_YEAR * (age - near_age)) ** 2
+            (self.doubt_per_year * (age - near_age)) ** 2
             + (_DOUBT_PER_DOUBLING * np.log2(diameter / near_size)) ** 2
             + (_DOUBT_PER_CHANGE * (c - nearest)) ** 2
         )

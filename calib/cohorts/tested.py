@@ -16,6 +16,11 @@ _YEARS_TO_FORGET = 60.0
 def departures(cohort: Cohort, as_of: pd.Timestamp | None) -> pd.DataFrame:
     """Return, by reach, how far from the curve its tests put it, and how well that is known."""
     tests, spread = cohort.tests, cohort.curve.spread
+    # Where some of a pipe's tests are suspect, its newest says which state it is in.
+    by_date = tests.sort_values("date", kind="stable", na_position="first")
+    tests = tests[
+        tests["suspect"] == by_date.groupby("reach")["suspect"].transform("last").sort_index()
+    ]
     measured, fitted = Evidence.of(tests), tests["fitted"].to_numpy()
     pipe = measured.pipe
     suspect = np.bincount(pipe, tests["suspect"]) > 0

@@ -207,3 +207,12 @@ def test_unwin(public_data):
     c = fits[fits["chosen"]].set_index("cohort")["estimate"]
     found = [c[f"cast_iron/{condition}"] for condition in ("new", "cleaned", "incrusted")]
     assert found == pytest.approx([129, 116, 85], abs=0.6)
+
+
+@pytest.mark.parametrize(("day", "suspect"), [("2025-07-01", True), ("2023-07-01", False)])
+def test_one_wild_test_of_a_pipe_counts_only_while_it_is_the_newest(aged, day, suspect):
+    sound = aged["c_measured"][0]
+    result = calib.calibrate([aged, aged.head(1).assign(date=day, c_measured=sound / 2)])
+    assert result.tests["flags"].str.contains("suspect").tolist() == [False] * 40 + [True]
+    assert ("suspect" in pipe(result, "P0")["flags"]) == suspect
+    assert pipe(result, "P0")["c"] == pytest.approx(sound / 2 if suspect else sound, abs=1.5)
