@@ -10,7 +10,7 @@ from calib.calibration import Calibration, Input
 from calib.cohorts import tables as cohort_tables
 from calib.cohorts.cohort import Fleet, fit_cohorts
 from calib.columns import TableKind
-from calib.estimate.run import estimate_tests
+from calib.estimate.run import Estimates, estimate_tests
 from calib.estimate.verdicts import notes_on, refuse_if_no_result
 from calib.ingest.read import Table, read_tables
 from calib.ingest.sources import find_files
@@ -38,6 +38,18 @@ def run(
     inputs = [Input(table.file, table.kind, table.sha256, len(table.frame)) for table in tables]
     del tables
     estimates = step(estimate_tests)(checked.tests, checked.readings, settings.design_velocity_m_s)
+    return pool(checked, estimates, inputs, settings, as_of, step)
+
+
+def pool(
+    checked: Checked,
+    estimates: Estimates,
+    inputs: list[Input],
+    settings: Settings,
+    as_of: pd.Timestamp | None,
+    step: Step,
+) -> Calibration:
+    """Run the steps that need all the tests at once. Those before can be run batch by batch."""
     refuse_if_no_result(estimates.tests)
     fleet = step(fit_cohorts)(estimates.tests, checked.pipes, settings, as_of)
     units = settings.units or checked.system

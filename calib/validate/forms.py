@@ -45,7 +45,7 @@ def measured_flow(
 ) -> np.ndarray:
     """Return each row's flow, without the background."""
     why = "The row has no flow. Fill it in: 0 for a static reading."
-    require(rows, _likeliest(rows, FLOWS), needed & ~rows.given(*FLOWS), why)
+    _require_one_of(rows, FLOWS, needed, why)
     forms = {"flow_m3s": rows["flow_m3s"], "pitot_pa": by_pitot}
     if "velocity_m_s" in rows:
         forms["velocity_m_s"] = rows["velocity_m_s"] * area
@@ -64,7 +64,7 @@ def flow_area(rows: Rows, diameter: np.ndarray) -> np.ndarray:
 def loss_forms(rows: Rows, length: np.ndarray, needed: np.ndarray) -> dict[str, np.ndarray]:
     """Return the columns of loss of the readings, with one form filled in each row."""
     why = "The row has no loss. Fill in the two pressures, or the loss between them."
-    require(rows, _likeliest(rows, LOSSES), needed & ~rows.given(*LOSSES), why)
+    _require_one_of(rows, LOSSES, needed, why)
     gauges = _difference(rows, "pressure_up_pa", "pressure_down_pa", needed)
     static = _difference(rows, "static_up_pa", "static_down_pa", needed)
     uses_gauges = rows.given("pressure_up_pa", "pressure_down_pa", "pressure_drop_pa")
@@ -120,6 +120,10 @@ def _one_of(rows: Rows, forms: dict[str, np.ndarray], what: str, slack: float) -
     return chosen
 
 
-def _likeliest(rows: Rows, keys: tuple[str, ...]) -> str:
-    """Return the column that an empty row most likely meant to fill."""
-    return max(keys, key=lambda key: rows.frame[key].count() if key in rows else -1)
+def _require_one_of(rows: Rows, keys: tuple[str, ...], needed: np.ndarray, why: str) -> None:
+    """Reject a row that fills none of `keys`, under the one that its own table uses most."""
+    empty = needed & ~rows.given(*keys)
+    for number in np.unique(rows.table[empty]):
+        frame = rows.tables[number].frame
+        likeliest = max(keys, key=lambda key: frame[key].count() if key in frame else -1)
+        require(rows, likeliest, empty & (rows.table == number), why)

@@ -1,16 +1,17 @@
 """What validation assumed or noticed, in sentences for the summary and the report."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from calib.ingest.table import Table
 from calib.reference.materials import MATERIALS, UNKNOWN
 from calib.spelling import nearest
 from calib.validate.inventory import positions_of
 from calib.validate.reaches import covered_ids
 from calib.validate.readings import Readings
-from calib.validate.rows import Rows
 
 
 def count_of(count: int, thing: str) -> str:
@@ -23,18 +24,19 @@ def count_of(count: int, thing: str) -> str:
 
 
 def notes_on_rows(
-    readings: Readings, inventory: Rows, tests: pd.DataFrame, pipes: pd.DataFrame
+    assumed: Counter[str], tables: Sequence[Table], tests: pd.DataFrame, pipes: pd.DataFrame
 ) -> list[str]:
     return [
-        *_assumptions(readings),
-        *_wrong_units(readings.rows),
-        *_wrong_units(inventory),
+        *(note.format(count_of(count, "reading")) for note, count in assumed.items() if count),
+        *_wrong_units(tables),
         *_strangers(tests, pipes),
         *_unknown_materials(pd.concat([pipes["material"], tests["material"]])),
     ]
 
 
-def _assumptions(readings: Readings) -> Iterator[str]:
+def count_assumptions(readings: Readings) -> Counter[str]:
+    """Return the number of readings that each note is about."""
+    counts: Counter[str] = Counter()
     rows = readings.rows
     measured = rows.ok & ~readings.is_result
     differential = ~np.isnan(readings.loss["pressure_drop_pa"])
@@ -52,12 +54,12 @@ def _assumptions(readings: Readings) -> Iterator[str]:
             "the further factor for such outlets.",
         ),
     ):
-        if count := int((where & measured).sum()):
-            yield note.format(count_of(count, "reading"))
+        counts[note] = int(np.count_nonzero(where & measured))
+    return counts
 
 
-def _wrong_units(rows: Rows) -> Iterator[str]:
-    for table in rows.tables:
+def _wrong_units(tables: Sequence[Table]) -> Iterator[str]:
+    for table in tables:
         for header in table.headers_of("diameter_m")[:1]:
             sizes = table.frame["diameter_m"].dropna()
             if header.unit == "mm" and len(sizes) and sizes.median() < 0.02:

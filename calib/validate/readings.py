@@ -144,8 +144,11 @@ class Readings:
 
     def stated(self) -> pd.DataFrame:
         """Return what the accepted tests themselves say of their pipes, oldest first."""
-        days = self.about.loc[self.groups.any(self.rows.ok), "date"]
-        return self.own.loc[days.sort_values(kind="stable", na_position="first").index]
+        first = self.groups.first_row(self.rows.ok)
+        first = np.sort(first[first >= 0])
+        place = {"file": self.rows.files().array.take(first), "row": self.rows["row"][first]}
+        stated = self.own.assign(date=self.about["date"]).take(self.groups.of_row[first])
+        return stated.assign(**place).sort_values("date", kind="stable", na_position="first")
 
     def _tests(self, first: np.ndarray, files: pd.api.extensions.ExtensionArray) -> pd.DataFrame:
         rows, groups = self.rows, self.groups

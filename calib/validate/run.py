@@ -18,7 +18,7 @@ from calib.spelling import nearest
 from calib.units import UnitSystem
 from calib.validate import facts
 from calib.validate.inventory import Inventory
-from calib.validate.notes import count_of, notes_on_rows
+from calib.validate.notes import count_assumptions, count_of, notes_on_rows
 from calib.validate.readings import Readings
 from calib.validate.rows import Rows
 
@@ -46,32 +46,62 @@ class Checked:
     system: UnitSystem
 
 
+@dataclass(frozen=True)
+class Batch:
+    """What the rules made of some tables of tests, which share no test with any others."""
+
+    tests: pd.DataFrame
+    readings: pd.DataFrame
+    rejected: pd.DataFrame
+    stated: pd.DataFrame  # what the tests say of their pipes
+    assumed: Counter[str]
+    row_counts: list[RowCount]
+
+
 def validate(tables: Sequence[Table], settings: Settings) -> Checked:
     """Apply every rule to every row. A bad row is rejected, and the others go on."""
     tables, notes = distinct_tables(tables)
+    inventory = Inventory([table for table in tables if table.kind == "pipes"], settings)
+    batch = check_batch([table for table in tables if table.kind == "tests"], inventory, settings)
+    return check_whole(batch, inventory, tables, notes)
+
+
+def check_batch(tables: Sequence[Table], inventory: Inventory, settings: Settings) -> Batch:
+    checked = Readings(tables, inventory, Rows([table_of_defaults(settings)]), settings)
+    return Batch(
+        *checked.frames(),
+        rejected=checked.rows.rejected(),
+        stated=checked.stated(),
+        assumed=count_assumptions(checked),
+        row_counts=_row_counts(checked.rows),
+    )
+
+
+def check_whole(
+    batch: Batch, inventory: Inventory, tables: Sequence[Table], notes: list[str]
+) -> Checked:
+    """Apply the rules that need all the tests at once."""
+    settings = inventory.settings
     _require_split_columns(tables, settings)
     defaults = Rows([table_of_defaults(settings)])
-    of_tests = [table for table in tables if table.kind == "tests"]
-    of_pipes = [table for table in tables if table.kind == "pipes"]
-
-    inventory = Inventory(of_pipes, settings)
-    checked = Readings(of_tests, inventory, defaults, settings)
-    tests, readings = checked.frames()
-    pipes = inventory.pipes(checked.stated() if of_tests else None, defaults)
+    pipes = inventory.pipes(batch.stated if batch.row_counts else None, defaults)
     if settings.split_by:
-        facts.unify_splits(pipes, tests)
-
-    both = (checked.rows, inventory.rows)
-    systems = [table.system for table in of_pipes + of_tests]
+        facts.unify_splits(pipes, batch.tests)
     return Checked(
-        tests=tests,
-        readings=readings,
+        tests=batch.tests,
+        readings=batch.readings,
         pipes=pipes,
-        rejected=pd.concat([rows.rejected() for rows in both], ignore_index=True),
-        notes=notes + notes_on_rows(checked, inventory.rows, tests, pipes),
-        row_counts=[count for rows in both for count in _row_counts(rows)],
-        system=next(filter(None, [*systems, defaults.tables[0].system]), "si"),
+        rejected=pd.concat([batch.rejected, inventory.rows.rejected()], ignore_index=True),
+        notes=notes + notes_on_rows(batch.assumed, tables, batch.tests, pipes),
+        row_counts=batch.row_counts + _row_counts(inventory.rows),
+        system=unit_system(tables, settings),
     )
+
+
+def unit_system(tables: Sequence[Table], settings: Settings) -> UnitSystem:
+    """Return the system of the inventory's diameters, else of the tests', else of [defaults]."""
+    ranked = [*sorted(tables, key=lambda table: table.kind != "pipes"), table_of_defaults(settings)]
+    return next(filter(None, (table.system for table in ranked)), "si")
 
 
 def distinct_tables(tables: Sequence[Table]) -> tuple[list[Table], list[str]]:
