@@ -55,8 +55,8 @@ def fit_cohorts(
     """Fit every cohort that has a test or a pipe. `as_of` defaults to the newest test's date."""
     day = tests["date"].max() if as_of is None else as_of
     tests = standing(tests, tests["date"])
-    pipes = standing(all_pipes(inventory, tests), day)
-    pipes, carried, notes = join_reaches(pipes, tests)
+    pipes, own = all_pipes(inventory, tests)
+    pipes, carried, notes = join_reaches(standing(pipes, day), tests, own)
 
     poolable = carried["resistance"].notna() & ~carried["not_isolated"] & ~carried["implausible_c"]
     pooled = carried.loc[poolable, [*_SHOWN, *Evidence.COLUMNS, "cohort", "sd_assumed"]]

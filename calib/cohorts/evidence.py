@@ -38,6 +38,8 @@ class Evidence:
         return cls(*[*columns, sd**2])
 
     def take(self, which: np.ndarray) -> "Evidence":
+        if which.all():
+            return self
         return replace(self, **{f.name: getattr(self, f.name)[which] for f in fields(self)})
 
     @cached_property

@@ -96,7 +96,7 @@ def _solve(model: Model, tests: Evidence, weight: np.ndarray, start: np.ndarray)
         bounds=(model.lower, model.upper),
         method="dogbox",
         x_scale=model.start,
-        ftol=1e-7,
+        ftol=0.01 / len(root),  # stop once a step gains a hundredth of a unit of χ²
         max_nfev=60,
     ).x
 

@@ -10,6 +10,7 @@ from calib.hydraulics import hazen_williams
 YEAR = pd.Timedelta(days=365.25)
 
 _FACTS = ["pipe_id", "diameter_m", "material", "lined", "install_date", "lined_date", "split"]
+_BLANKS = {"material": "unknown", "lined": False, "split": ""}
 _LOOSEST_BORE = 0.25  # a bore further than this share from the inventory's size is worth a word
 
 
@@ -33,38 +34,39 @@ def standing(facts: pd.DataFrame, day: pd.Series | pd.Timestamp) -> pd.DataFrame
     )
 
 
-def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
-    """Return the inventory, its gaps filled from the tests, and then the pipes that it lacks."""
-    newest_last = tests.sort_values("date", kind="stable", na_position="first")[_FACTS]
-    newest_last["material"] = newest_last["material"].mask(newest_last["material"] == "unknown")
-    told = newest_last.groupby("pipe_id", sort=False).last().fillna({"material": "unknown"})
-    position = told.index.get_indexer(inventory["pipe_id"])
-    match = told.reset_index().reindex(position).set_axis(inventory.index)
-    filled = inventory[_FACTS].assign(
-        material=inventory["material"].mask(
-            (inventory["material"] == "unknown") & (position >= 0), match["material"]
-        ),
-        lined=inventory["lined"] | match["lined"].eq(True),
-        install_date=inventory["install_date"].fillna(match["install_date"]),
-        lined_date=inventory["lined_date"].fillna(match["lined_date"]),
-        split=inventory["split"].mask((inventory["split"] == "") & (position >= 0), match["split"]),
-    )
-    others = told.iloc[np.setdiff1d(np.arange(len(told)), position)].reset_index()
-    return pd.concat([filled, others], ignore_index=True)
+def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the inventory, then the tested pipes that it lacks, and each test's row among them.
+
+    What the inventory leaves blank is taken from the newest test that gives it.
+    """
+    told = pd.concat([inventory[_FACTS], tests[_FACTS]], ignore_index=True)
+    pipe, ids = pd.factorize(told["pipe_id"])
+    listed = len(inventory)
+    by_date = listed + np.argsort(tests["date"].to_numpy().view("int64"), kind="stable")
+    least_trusted_first = np.concatenate([by_date, np.arange(listed)])
+    rank = np.argsort(least_trusted_first)
+
+    def most_trusted(column: pd.Series) -> pd.Series:
+        given = column.notna() & (column != _BLANKS.get(str(column.name)))
+        best = np.zeros(len(ids), dtype=int)
+        np.maximum.at(best, pipe, rank + len(told) * given.to_numpy())
+        return column.take(least_trusted_first[best % len(told)]).reset_index(drop=True)
+
+    facts = {name: most_trusted(told[name]) for name in _FACTS[1:]}
+    return pd.DataFrame({"pipe_id": ids, **facts}), pipe[listed:]
 
 
 def join_reaches(
-    pipes: pd.DataFrame, tests: pd.DataFrame
+    pipes: pd.DataFrame, tests: pd.DataFrame, own: np.ndarray
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Number each tested reach, on the pipes and on the tests, and carry tests to the pipes' size.
 
-    Segments that a test `covers` are one reach with the pipe that it names.
+    `own` is each test's row in `pipes`. The segments that it `covers` are one reach with that.
     """
     ids = pd.Index(pipes["pipe_id"])
-    own = ids.get_indexer(tests["pipe_id"])
     covers = tests["covers"].set_axis(own).loc[lambda text: text != ""]
     covered = covers.str.split(";").explode().str.strip().loc[lambda text: text != ""]
-    other = ids.get_indexer(covered)
+    other = ids.get_indexer(covered) if len(covered) else np.array([], dtype=int)
     links = (covered.index[other >= 0], other[other >= 0])
     graph = coo_array((np.ones(len(links[0])), links), shape=(len(ids), len(ids)))
     _, reach = connected_components(graph, directed=False)

@@ -46,6 +46,8 @@ class Model:
 
     def slopes(self, terms: np.ndarray, diameter: Floats, age: Floats, velocity: Floats) -> Floats:
         """Return C's derivative by each term, in the last axis."""
+        if self.to_c is _as_it_is:
+            return self.level_slopes(terms, diameter, age)
         level, step = self.level(terms, diameter, age), 1e-6
         rise = self.to_c(level + step, diameter, velocity) - self.to_c(level, diameter, velocity)
         return self.level_slopes(terms, diameter, age) * (rise / step)[..., np.newaxis]

@@ -60,7 +60,7 @@ class Observations:
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         """Return each test's sum of `values`."""
-        return np.bincount(self.group, weights=values).astype(float, copy=False)
+        return np.add.reduceat(values, self.starts, dtype=float)
 
     def max(self, values: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(values, self.starts)
