@@ -219,7 +219,7 @@ class Store:
         except Exception as error:
             # XlsxWriter wraps the system's error in one of its own.
             cause = error if isinstance(error, OSError) else error.__context__
-            if not isinstance(cause, OSError):
+            if not isinstance(cause, OSError) or isinstance(cause, ConnectionError | TimeoutError):
                 raise
             if cause.errno in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(cause):
                 problem, advice = "the disk is full", "Free some space"

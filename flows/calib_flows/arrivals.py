@@ -2,25 +2,47 @@
 
 import hashlib
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from calib.errors import CalibError, DataError
 from calib.ingest.sources import find_files
+from calib_flows.terminal import say
 
 QUIET_SECONDS = 2  # a file counts as whole once it has been left alone for this long
-RETRY_SECONDS = [2, 5, 10, 30]
+RETRY_SECONDS = [2.0, 5.0, 10.0, 30.0]
 
 
-class NotThereYet(DataError):
-    """A file is missing or still growing."""
+class PassingError(DataError):
+    """A fault that waiting may cure, such as a file that is still growing."""
 
 
-def may_pass(error: BaseException) -> bool:
+def may_pass(error: CalibError) -> bool:
     """Tell a fault that waiting may cure from bad data, which it will not."""
     cause = error.__cause__ or error.__context__
     by_the_system = isinstance(cause, OSError) and cause.errno is not None
-    return isinstance(error, NotThereYet) or (isinstance(error, CalibError) and by_the_system)
+    return isinstance(error, PassingError) or by_the_system
+
+
+def worth_retrying(error: object) -> bool:
+    """Return whether the fault may pass, and if so tell the user what the wait is for."""
+    if isinstance(error, CalibError) and may_pass(error):
+        say(f"  {error} Trying again shortly.")
+        return True
+    return False
+
+
+def with_retries(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Do, without Prefect, what its task retries do in the flow."""
+    for delay in RETRY_SECONDS:
+        try:
+            return function(*arguments)
+        except CalibError as error:
+            if not worth_retrying(error):
+                raise
+        time.sleep(delay)
+    return function(*arguments)
 
 
 def find_arrived(paths: Sequence[Path]) -> list[Path]:
@@ -29,7 +51,7 @@ def find_arrived(paths: Sequence[Path]) -> list[Path]:
     except DataError as error:
         if all(path.exists() for path in paths):
             raise
-        raise NotThereYet(str(error)) from None
+        raise PassingError(str(error)) from None
 
 
 def hash_when_whole(path: Path) -> str:
@@ -48,5 +70,5 @@ def hash_when_whole(path: Path) -> str:
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from error
     if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
-        raise NotThereYet(f"{path} is still being written. Run again when it is whole.")
+        raise PassingError(f"{path} is still being written. Run again when it is whole.")
     return digest

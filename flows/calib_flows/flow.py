@@ -1,7 +1,7 @@
 """The calibration as a Prefect flow, with a task for each step."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from prefect.runtime import deployment
 
 from calib.errors import CalibError
 from calib_flows import steps
-from calib_flows.arrivals import RETRY_SECONDS
+from calib_flows.arrivals import RETRY_SECONDS, worth_retrying
 from calib_flows.job import Job
 from calib_flows.terminal import say, tolerate_any_encoding
 
@@ -29,40 +29,45 @@ def calibrate(
     strict: bool = False,
     dask: str | None = None,
 ) -> None:
-    """Calibrate water mains from field tests, and publish the run. The options are `calib run`'s."""
+    """Calibrate water mains from field tests, and publish the run, as `calib run` does."""
     job = Job(tests, pipes, config, out, units, as_of, strict, dask)
     scheduled = deployment.id is not None  # and so in a process of its own, with no command around
     if scheduled:
         tolerate_any_encoding()
         say(f"\n--- {datetime.now():%Y-%m-%d %H:%M:%S}")
     try:
-        summary = steps.perform(job, _announced_task)
+        summary = steps.perform(job, announced_task, _submit)
     except CalibError as error:
-        _leave_artifact(f"Refused: {error}")
+        leave_artifact(f"Refused: {error}")
         if scheduled:
             say(f"Error: {error}")
         raise
-    _leave_artifact(summary)
+    leave_artifact(summary)
     say(summary)
 
 
-def _announced_task(function: Callable[..., Any]) -> Task:
+def announced_task(function: Callable[..., Any]) -> Task:
     say(steps.title(function))
-    return as_task(function)
-
-
-def as_task(function: Callable[..., Any]) -> Task:
     return task(
         name=steps.title(function),
         cache_policy=NO_CACHE,  # hashing the frames would cost more than most steps
         persist_result=False,
         retries=len(RETRY_SECONDS),
         retry_delay_seconds=RETRY_SECONDS,
-        retry_condition_fn=lambda task, run, state: steps.worth_retrying(state.data),
+        retry_condition_fn=lambda task, run, state: worth_retrying(state.data),
     )(function)
 
 
-def _leave_artifact(text: str) -> None:
+def _submit(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    from prefect_dask import DaskTaskRunner
+
+    each = announced_task(function)
+    with DaskTaskRunner(address=client.scheduler.address) as runner:
+        futures = [runner.submit(each, {"call": item}) for item in items]
+        return [future.result() for future in futures]
+
+
+def leave_artifact(text: str, key: str = "calib-summary") -> None:
     # A fence longer than any in the text keeps a pipe's name from being read as Markdown.
     fence = "```" + max(re.findall("`+", text), key=len, default="")
-    create_markdown_artifact(f"{fence}\n{text.strip()}\n{fence}", key="calib-summary")
+    create_markdown_artifact(f"{fence}\n{text.strip()}\n{fence}", key=key)

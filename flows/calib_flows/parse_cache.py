@@ -9,9 +9,9 @@ import uuid
 import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_type_hints
 
 import pandas as pd
 from pydantic import TypeAdapter
@@ -24,7 +24,9 @@ from calib.settings import Settings
 from calib_flows.arrivals import hash_when_whole
 
 _FRAMES = ("frame", "faults", "origins")
-_PLAIN = {f.name: TypeAdapter(f.type) for f in fields(Table) if f.name not in _FRAMES}
+_PLAIN: dict[str, TypeAdapter] = {
+    name: TypeAdapter(hint) for name, hint in get_type_hints(Table).items() if name not in _FRAMES
+}
 
 
 class InputFile(NamedTuple):
@@ -41,7 +43,7 @@ class ParseCache:
         """Do what `calib.ingest.read.read_tables` does, from the cache if possible."""
         file = InputFile(path, kind, hash_when_whole(path))
         with suppress(Exception):  # absent, or damaged in any way
-            return _load(self._entry(file, settings))
+            return [replace(table, path=path) for table in _load(self._entry(file, settings))]
         tables = read_tables(path, kind, settings)
         as_read = file._replace(sha256=tables[0].sha256)
         with suppress(OSError, ValueError):  # an entry not written only costs time
@@ -58,7 +60,9 @@ class ParseCache:
                 entry.unlink()
 
     def _entry(self, file: InputFile, settings: Settings) -> Path:
-        name = fingerprint(file, settings.model_dump(exclude={"units"}))
+        name = fingerprint(
+            file.path.name, file.kind, file.sha256, settings.model_dump(exclude={"units"})
+        )
         return self.folder / f"{name[:32]}.zip"  # short, for Windows' limit on a path
 
 

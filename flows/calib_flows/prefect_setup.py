@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from calib.errors import SettingsError
+from calib.errors import CalibError, SettingsError
 from calib_flows.server import LOOPBACK, local_server
 from calib_flows.terminal import say
 
@@ -34,17 +34,30 @@ def prefect_server(ui_port: int | None = None) -> Iterator[str]:
     when it is given a `ui_port`.
     """
     configure_prefect()
-    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+    from httpx import HTTPError
+    from prefect.settings import get_current_settings
 
     settings = get_current_settings()
-    if settings.api.url:
-        _check_reachable(settings.api.url)
-        yield settings.ui_url or settings.api.url
-        return
+    try:
+        if settings.api.url:
+            _check_reachable(settings.api.url)
+            yield settings.ui_url or settings.api.url
+        else:
+            timeout = settings.server.ephemeral.startup_timeout_seconds
+            with _temporary_server(ui_port, timeout) as address:
+                yield address
+    except HTTPError as error:
+        raise CalibError(
+            f"Prefect's server failed ({error}). Run again, or without Prefect by adding --direct."
+        ) from None
+
+
+@contextmanager
+def _temporary_server(ui_port: int | None, timeout: float) -> Iterator[str]:
+    from prefect.settings import PREFECT_API_URL, temporary_settings
 
     say("Starting Prefect's server (half a minute the first time)")
     _bypass_proxy()
-    timeout = settings.server.ephemeral.startup_timeout_seconds
     with (
         local_server(ui_port or 0, ui_port is not None, timeout) as address,
         temporary_settings({PREFECT_API_URL: f"{address}/api"}),

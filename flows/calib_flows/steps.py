@@ -1,8 +1,7 @@
 """One run, from looking at the folder to turning `latest`. With Prefect or without, it is this."""
 
-import time
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,16 @@ from calib.errors import CalibError
 from calib.publish.manifest import fingerprint
 from calib.publish.store import Store, StoredRun, write_curves
 from calib.settings import Settings
-from calib_flows.arrivals import RETRY_SECONDS, find_arrived, hash_when_whole, may_pass
+from calib.spelling import printable
+from calib_flows.arrivals import find_arrived, hash_when_whole, may_pass, with_retries
 from calib_flows.job import Job
 from calib_flows.parse_cache import InputFile, ParseCache
 from calib_flows.terminal import say
+
+# Has a Dask client call a function on each of some items, and returns the results in order.
+Submit = Callable[[Any, Callable[[Any], Any], Sequence[Any]], list[Any]]
+
+_SMALL_FILE = 1_000_000  # bytes
 
 
 def try_reading(job: Job) -> None:
@@ -26,6 +31,13 @@ def try_reading(job: Job) -> None:
     cache = ParseCache(Store(job.out).cache)
     try:
         settings, files = find_inputs(job)
+        if job.dask:  # reading is for the workers, but a small file shows a common fault at once
+            sizes = {file: file.path.stat().st_size for file in files}
+            files = [
+                file
+                for file in sorted(sizes, key=sizes.__getitem__)[:2]
+                if sizes[file] < _SMALL_FILE
+            ]
         for file in files:
             if not cache.holds(file, settings):
                 cache.read_tables(file.path, file.kind, settings)
@@ -34,28 +46,48 @@ def try_reading(job: Job) -> None:
             raise
 
 
-def perform(job: Job, step: pipeline.Step) -> str:
+def perform(job: Job, step: pipeline.Step, submit: Submit) -> str:
     """Calibrate and publish, unless nothing is new. Return what to tell the user."""
     store = Store(job.out)
-    cache = ParseCache(store.cache)
     # Locked throughout, so that of two runs the later always has the later view of the files.
     with store.locked(on_wait=lambda: say(f"Waiting for another run in {job.out} to finish")):
         settings, files = step(find_inputs)(job)
-        cache.keep_only(files, settings)
+        ParseCache(store.cache).keep_only(files, settings)
         named = [(file.path.name, file.kind, file.sha256) for file in files]
         causes = fingerprint(named, settings.model_dump(), job.as_of)
         run = store.find_same(causes)
         if run and not (job.strict and run.manifest["rejected_rows"]):
             summary = f"Nothing new: the files, settings and version are those of run {run.id}."
         else:
-            tests = [file.path for file in files if file.kind == "tests"]
-            as_of = pd.Timestamp(job.as_of) if job.as_of else None
-            calibration = pipeline.run(
-                tests, job.pipes, settings, as_of, job.strict, step, cache.read_tables
-            )
+            calibration, parts = _calibrate(job, settings, files, store, step, submit)
             changes = step(compare_with_last_run)(calibration, store)
-            run, summary = step(write_report)(calibration, changes, store, causes)
+            run, summary = step(write_report)(calibration, parts, changes, store, causes)
         return f"\n{summary}\n\n{_turn_latest(store, run)}"
+
+
+def _calibrate(
+    job: Job,
+    settings: Settings,
+    files: list[InputFile],
+    store: Store,
+    step: pipeline.Step,
+    submit: Submit,
+) -> tuple[Calibration, list[Path]]:
+    """Return the calibration and, where workers wrote them, the parts of readings.csv."""
+    as_of = pd.Timestamp(job.as_of) if job.as_of else None
+    cache = ParseCache(store.cache)
+    if not job.dask:
+        tests = [file.path for file in files if file.kind == "tests"]
+        read = cache.read_tables
+        return pipeline.run(tests, job.pipes, settings, as_of, job.strict, step, read), []
+
+    from calib_flows import batches, cluster
+
+    with cluster.connect(job.dask, len(files)) as client:
+        spread = partial(cluster.spread, partial(submit, client))
+        return batches.calibrate(
+            files, settings, as_of, job.strict, step, spread, cache, store.scratch
+        )
 
 
 def find_inputs(job: Job) -> tuple[Settings, list[InputFile]]:
@@ -73,15 +105,15 @@ def compare_with_last_run(calibration: Calibration, store: Store) -> Changes:
 
 
 def write_report(
-    calibration: Calibration, changes: Changes, store: Store, causes: str
+    calibration: Calibration, parts: list[Path], changes: Changes, store: Store, causes: str
 ) -> tuple[StoredRun, str]:
     """Store the run. Return it, and its summary."""
     # matplotlib is slow to import, and a run with nothing new draws nothing.
     from calib.publish.files import write_run_files
-    from calib.publish.summary import summarise
+    from calib.publish.summary import rejected_rows, summarise
 
     def write(folder: Path) -> None:
-        write_run_files(calibration, changes, folder)
+        write_run_files(calibration, changes, folder, parts)
         write_curves({name: cohort.curve for name, cohort in calibration.cohorts.items()}, folder)
 
     last = store.previous()
@@ -90,13 +122,13 @@ def write_report(
         "as_of": None if calibration.as_of is None else f"{calibration.as_of:%Y-%m-%d}",
         "inputs": [given._asdict() for given in calibration.inputs],
         "settings": calibration.settings.model_dump(mode="json"),
-        "rejected_rows": len(calibration.rejected.drop_duplicates(["file", "row"])),
+        "rejected_rows": rejected_rows(calibration.rejected),
         "compared_with": last.id if last else None,
         "fingerprint": causes,
     }
     summary = summarise(calibration)
     if last:
-        summary += "\n  ".join([f"\n\nSince run {last.id}:", *changes.sentences()])
+        summary += "\n  ".join([f"\n\nSince run {last.id}:", *map(printable, changes.sentences())])
     return store.add(write, facts), summary
 
 
@@ -118,25 +150,12 @@ def title(function: Callable[..., Any]) -> str:
 
 
 def direct_step(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Wrap a step as Prefect would: named as it starts, and tried again if its fault may pass."""
-
-    @wraps(function)
-    def attempt(*arguments: Any) -> Any:
-        say(title(function))
-        for delay in RETRY_SECONDS:
-            try:
-                return function(*arguments)
-            except CalibError as error:
-                if not worth_retrying(error):
-                    raise
-            time.sleep(delay)
-        return function(*arguments)
-
-    return attempt
+    """Wrap a step as the flow does: named as it starts, and tried again if its fault may pass."""
+    say(title(function))
+    return partial(with_retries, function)
 
 
-def worth_retrying(error: BaseException) -> bool:
-    if may_pass(error):
-        say(f"  {error} Trying again shortly.")
-        return True
-    return False
+def direct_submit(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    each = direct_step(function)
+    futures = [client.submit(each, item, pure=False) for item in items]
+    return [future.result() for future in futures]

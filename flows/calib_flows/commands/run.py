@@ -59,7 +59,7 @@ def run(
 
     steps.try_reading(job)
     if direct:
-        say(steps.perform(job, steps.direct_step))
+        say(steps.perform(job, steps.direct_step, steps.direct_submit))
         return
     with prefect_server():
         from calib_flows.flow import calibrate
