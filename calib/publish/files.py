@@ -35,7 +35,10 @@ def write_run_files(
 
     about = _about_design(calibration)
     write_workbook(tables, row_counts, calibration.units, about, folder / "coefficients.xlsx")
-    write_report(calibration, changes, folder, too_long(row_counts))
+    left_out = too_long(row_counts)
+    if (sampled := len(calibration.readings)) < row_counts["readings"]:
+        left_out.append(f"The plots draw on a sample of {sampled:,} of the readings.")
+    write_report(calibration, changes, folder, left_out)
 
 
 def _about_design(calibration: Calibration) -> list[str]:

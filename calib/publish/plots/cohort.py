@@ -219,7 +219,8 @@ def _draw(
 
 def _limit(axes: Axes, tests: _Band, line: _Band) -> None:
     """Frame the curve and the tests, then add intervals: the widest must not set the scale."""
-    values = np.concatenate([tests.y, *(drawn.get_ydata() for drawn in axes.lines)])
+    curves = [drawn.get_ydata() for drawn in axes.lines if drawn.get_linestyle() != "None"]
+    values = np.concatenate([tests.y[np.isfinite(tests.high)], *curves])
     for ends in (np.r_[tests.low, tests.high], np.r_[line.low, line.high]):
         if np.isfinite(ends).any():
             values = np.r_[values, np.percentile(ends[np.isfinite(ends)], [2, 92])]
@@ -227,7 +228,8 @@ def _limit(axes: Axes, tests: _Band, line: _Band) -> None:
     margin = 0.06 * (high - low) or 0.1 * high or 1
     axes.set(xlim=line.x[[0, -1]], ylim=(max(low - margin, -margin / 2), high + margin))
     open_ended = np.where(np.isnan(tests.high) & np.isfinite(tests.low), high + margin, tests.high)
-    axes.vlines(tests.x, tests.low, open_ended, color=GREY, lw=0.7, alpha=0.6, zorder=1.9)
+    alpha = 0.6 if len(tests.x) < 60 else 0.25
+    axes.vlines(tests.x, tests.low, open_ended, color=GREY, lw=0.7, alpha=alpha, zorder=1.9)
 
 
 def _draw_handbook(axes: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:

@@ -1,0 +1,95 @@
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from fluids.friction import Colebrook
+
+from calib.publish.plots import style
+
+
+def line(figure, label):
+    return next(line for line in figure.axes[0].lines if line.get_label().startswith(label))
+
+
+def test_the_sample_has_every_kind_of_plot(sample_run):
+    saved = {path.stem for path in (sample_run.folder / "plots").iterdir()}
+    kinds = ["c-age", "c-diameter", "e-age", "n-age", "residuals", "normal"]
+    assert saved >= {"moody", "predicted", "cohorts", *(f"cast_iron-{kind}" for kind in kinds)}
+    tests = [figure for title, figure in sample_run.figures.items() if title.startswith("Test ")]
+    assert any(drawn.get_label() == "Outlier" for each in tests for drawn in each.axes[0].lines)
+
+
+@pytest.mark.parametrize("run", ["sample_run", "hostile_run"])
+def test_axes_have_units_and_no_text_overlaps_or_is_cut_off(request, run):
+    for title, figure in request.getfixturevalue(run).figures.items():
+        axes = figure.axes[0]
+        texts = [*figure.texts, *axes.texts, *figure.legends]
+        for axis in (axis for axis in (axes.xaxis, axes.yaxis) if len(axis.get_ticklocs())):
+            assert re.search(r"\(.+\)$", axis.get_label_text()), title
+            low, high = axis.get_view_interval()
+            ticks = zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
+            texts += [axis.label, *(label for at, label in ticks if low <= at <= high)]
+        boxes = [text.get_window_extent() for text in texts]
+        assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners()), (
+            title
+        )
+        assert not any(a.fully_overlaps(b) for a, b in itertools.combinations(boxes, 2)), title
+
+
+def test_the_curve_is_dashed_beyond_the_ages_tested(sample_run):
+    figure = sample_run.figures["cast_iron: C against age"]
+    tested = line(figure, "Test").get_xdata()
+    ages, solid = line(figure, "Fit").get_data()
+    assert ages[np.isfinite(solid)][[0, -1]] == pytest.approx([min(tested), max(tested)], abs=2)
+    assert line(figure, "Extrapolated").get_linestyle() == "--"
+    assert np.isfinite(line(figure, "Extrapolated").get_ydata()[[0, -1]]).all()
+
+
+def test_concrete_is_set_against_the_published_line_and_steps(sample_run):
+    figure = sample_run.figures["concrete: C against diameter"]
+    assert np.interp(48, *line(figure, "139.3").get_data()) == pytest.approx(147.4, abs=0.05)
+    assert line(figure, "ACPPA").get_xydata()[:2] == pytest.approx(np.array([[16, 140], [48, 140]]))
+
+
+def test_moody_has_colebrooks_smooth_wall(sample_run):
+    for reynolds, friction in line(sample_run.figures["Moody diagram"], "Smooth").get_xydata()[
+        ::20
+    ]:
+        assert friction == pytest.approx(Colebrook(float(reynolds), 0))
+
+
+@pytest.mark.parametrize("law", ["Hazen-Williams", "Darcy-Weisbach", "Manning"])
+def test_each_law_passes_through_the_reading_with_its_minor_loss(fitted_test, law):
+    reading = np.array([792.516, 22.645])  # 50 L/s and 6.90225 m
+    assert line(fitted_test, "Reading").get_xydata()[0] == pytest.approx(reading, rel=1e-4)
+    assert np.interp(reading[0], *line(fitted_test, law).get_data()) == pytest.approx(22.645, 2e-3)
+
+
+@pytest.fixture(scope="module")
+def fitted_test(publish, calibrate, one_test):
+    tests = one_test.assign(test_id="7", minor_k=5, head_loss_m=6.90225)
+    return publish(calibrate(tests, units="us")).figures["Test 7"]
+
+
+def test_names_that_collide_as_files_each_get_their_own(hostile_run):
+    names = [path.name for path in (hostile_run.folder / "plots").iterdir()]
+    assert all(re.fullmatch(r"[a-z0-9_-]{1,60}\.png", name) for name in names)
+    by_size = [name for name in names if name.endswith("c-diameter.png")]
+    assert len(by_size) == len(hostile_run.calibration.cohorts) > 4
+
+
+def test_a_character_that_no_font_has_shows_its_code_point(monkeypatch):
+    monkeypatch.setattr(style, "_FALLBACK_FONTS", ())
+    axes = style.new_axes("$x_1$ Ø150 主管", "x", "y")
+    assert style.finish(axes, "name", "caption").png.startswith(b"\x89PNG")
+    assert axes.figure.texts[0].get_text() == "$x_1$ Ø150 [U+4E3B][U+7BA1]"
+    assert not axes.figure.texts[0].get_parse_math()
+
+
+def test_thinning_keeps_the_rare_rows_that_matter():
+    rows = pd.DataFrame({"wild": np.isin(np.arange(10_000), [13, 7777])})
+    kept = style.thinned(rows, 100, keep=rows["wild"])
+    assert len(kept) == 100
+    assert {0, 13, 7777, 9999} <= set(kept.index)
