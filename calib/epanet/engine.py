@@ -20,8 +20,8 @@ from typing import Any
 
 import numpy as np
 
-from calib.errors import DataError, SettingsError
 from calib.epanet.inp import Model, data_lines
+from calib.errors import DataError, SettingsError
 from calib.units import DAY, METRE_OF_WATER
 
 # The toolkit's codes, named as in epanet2_enums.h.

@@ -1,5 +1,6 @@
 """Write a run's `pipes` table into a model, so that each pipe loses the head that was measured."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,14 +9,13 @@ import pandas as pd
 
 from calib.epanet import laws
 from calib.epanet.inp import Model
-from calib.epanet.output import staged
+from calib.epanet.output import MOST_NAMED, refuse_to_overwrite, some, staged
 from calib.hydraulics import hazen_williams
 from calib.publish.page import count
 from calib.publish.tables import write_csv
 from calib.units import INCH
 
 _MOST_UNLIKE = 1.2501  # the ratio of two diameters, beyond which they are hardly the same pipe
-_LISTED = 10
 _HEADINGS = {
     "changed": "Changed",
     "unchanged": "Already right",
@@ -23,7 +23,7 @@ _HEADINGS = {
     "not_in_run": "In the model but not in the run",
     "not_in_model": "In the run but not in the model",
 }
-COEFFICIENT = {"H-W": "C", "D-W": "e", "C-M": "n"}
+_COEFFICIENT = {"H-W": "C", "D-W": "e", "C-M": "n"}
 
 
 class Entry(NamedTuple):
@@ -58,7 +58,7 @@ def write_export(model: Model, entries: list[Entry], out: Path) -> Path:
     """Write the new model, and beside it the list of entries. Return the path of that list."""
     listing = out.parent / f"{out.stem}.changes.csv"
     for target in (out, listing):
-        model.refuse_to_overwrite(target)
+        refuse_to_overwrite(target, [model.path])
     roughness = {
         entry.pipe_id: entry.after * model.roughness_unit
         for entry in entries
@@ -75,18 +75,14 @@ def describe_export(model: Model, entries: list[Entry]) -> str:
     """Return the count of each outcome, with its first few pipes."""
     unit = "thousandths of a foot" if model.system == "us" else "mm"
     lines = [
-        f"{model.path} uses {model.formula}, so its roughness is {COEFFICIENT[model.formula]}"
+        f"{model.path} uses {model.formula}, so its roughness is {_COEFFICIENT[model.formula]}"
         + (f", in {unit}." if model.formula == "D-W" else ".")
     ]
     for outcome, heading in _HEADINGS.items():
         found = [entry for entry in entries if entry.outcome == outcome]
         if found or outcome == "changed":
             lines.append(f"{heading}: {count(len(found), 'pipe')}")
-        # Those with something of their own to say come first.
-        found.sort(key=lambda entry: (not entry.message, entry.basis == "reference"))
-        lines += [f"  {_line(entry)}".rstrip() for entry in found[:_LISTED]]
-        if found[_LISTED:]:
-            lines.append(f"  and {len(found) - _LISTED:,} more")
+        lines += [f"  {line}".rstrip() for line in _listing(found)]
     return "\n".join(lines)
 
 
@@ -125,8 +121,14 @@ def _loosely(pipe_id: str) -> str:
     return pipe_id.casefold().replace(" ", "").lstrip("0")
 
 
-def _line(entry: Entry) -> str:
-    change = (
-        f"{entry.before:g} -> {entry.after:g} ({entry.basis})" if entry.outcome == "changed" else ""
-    )
-    return "  ".join(filter(None, [entry.pipe_id, change, entry.message]))
+def _listing(entries: list[Entry]) -> list[str]:
+    """Pipes with the same thing to say share a line. The rarer lines come first."""
+    alike = defaultdict(list)
+    for entry in sorted(entries, key=lambda entry: not entry.message):
+        changed = entry.outcome == "changed"
+        change = f"{entry.before:g} -> {entry.after:g} ({entry.basis})  " if changed else ""
+        alike[change + entry.message].append(entry.pipe_id)
+    remarks = sorted(alike, key=lambda remark: len(alike[remark]))
+    lines = [f"{some(alike[remark])}  {remark}" for remark in remarks[:MOST_NAMED]]
+    left = sum(len(alike[remark]) for remark in remarks[MOST_NAMED:])
+    return [*lines, f"and {left:,} more"] if left else lines

@@ -32,8 +32,11 @@ _FLOW_UNITS: dict[str, tuple[UnitSystem, float]] = {
     "SI": ("si", _FLOW["lps"]),
 }
 _VISCOSITY = 1.1e-5 * FOOT**2  # the engine's water, in m²/s
-_CODE_PAGES = ("utf-8", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256")
-_CODE_PAGES += ("cp1257", "cp1258", "cp874", "cp932", "gbk", "cp949", "cp950", "cp850")
+_CODE_PAGES = (
+    "utf-8",
+    "cp1252",
+    *(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 850)),
+)
 _TOKEN = re.compile(rb'"[^"\r]*"?|[^ \t\r]+')
 _END_OF_DATA = re.compile(rb"[;\0\x1a]")
 
@@ -86,12 +89,6 @@ class Model:
         """Return a roughness as the file spells it."""
         value = roughness / self.roughness_unit
         return np.format_float_positional(value, precision=6, fractional=False, trim="-")
-
-    def refuse_to_overwrite(self, target: Path) -> None:
-        if target.exists() and target.samefile(self.path):
-            raise SettingsError(
-                f"{target} is the model itself, which is never overwritten. Choose another --out."
-            )
 
 
 def read_model(path: Path, known_ids: Collection[str] = ()) -> Model:

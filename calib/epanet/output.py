@@ -1,12 +1,32 @@
-"""Put files into a folder whole, or not at all."""
+"""What both commands do with their output: files that land whole, and lists kept short."""
 
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from calib.errors import SettingsError
+
+MOST_NAMED = 10
+
+
+def some(names: Iterable[str]) -> str:
+    """Return the first few names.
+
+    >>> some("abcdefghijkl")
+    'a, b, c, d, e, f, g, h, i, j and 2 more'
+    """
+    listed = list(names)
+    more = f" and {len(listed) - MOST_NAMED:,} more" if len(listed) > MOST_NAMED else ""
+    return ", ".join(listed[:MOST_NAMED]) + more
+
+
+def refuse_to_overwrite(target: Path, inputs: Iterable[Path]) -> None:
+    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
+        raise SettingsError(
+            f"{target} is an input, and is never overwritten. Choose another --out."
+        )
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def check_batch(tables: Sequence[Table], inventory: Inventory, settings: Setting
         rejected=checked.rows.rejected(),
         stated=checked.stated(),
         assumed=count_assumptions(checked),
-        row_counts=_row_counts(checked.rows),
+        row_counts=row_counts(checked.rows),
     )
 
 
@@ -93,7 +93,7 @@ def check_whole(
         pipes=pipes,
         rejected=pd.concat([batch.rejected, inventory.rows.rejected()], ignore_index=True),
         notes=notes + notes_on_rows(batch.assumed, tables, batch.tests, pipes),
-        row_counts=batch.row_counts + _row_counts(inventory.rows),
+        row_counts=batch.row_counts + row_counts(inventory.rows),
         system=unit_system(tables, settings),
     )
 
@@ -155,7 +155,7 @@ def _require_split_columns(tables: Sequence[Table], settings: Settings) -> None:
             )
 
 
-def _row_counts(rows: Rows) -> list[RowCount]:
+def row_counts(rows: Rows) -> list[RowCount]:
     rejected = np.bincount(rows.table[~rows.ok], minlength=len(rows.tables))
     return [
         RowCount(table.file, table.kind, len(table.frame), int(count))
@@ -166,7 +166,7 @@ def _row_counts(rows: Rows) -> list[RowCount]:
 def refuse_if_unfit(checked: Checked, settings: Settings, strict: bool = False) -> None:
     """Raise DataError if too much was rejected for a run to go on."""
     rejected = checked.rejected
-    if not any(count.kind == "tests" for count in checked.row_counts):
+    if all(count.kind == "pipes" for count in checked.row_counts):
         files = ", ".join(count.file for count in checked.row_counts) or "the input"
         raise DataError(
             f"There are no tests in {files}. A table of tests has columns for a flow (such as "

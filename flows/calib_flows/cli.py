@@ -10,6 +10,8 @@ from calib.errors import CalibError
 from calib_flows.commands.check import check
 from calib_flows.commands.design import pipe, plan, size
 from calib_flows.commands.diff import diff
+from calib_flows.commands.epanet import epanet
+from calib_flows.commands.network import network
 from calib_flows.commands.run import run, serve
 from calib_flows.commands.template import template
 from calib_flows.terminal import say, tolerate_any_encoding
@@ -27,6 +29,8 @@ app.command()(check)
 app.command()(template)
 app.command()(serve)
 app.command()(diff)
+app.command()(epanet)
+app.command()(network)
 app.command()(pipe)
 app.command()(size)
 app.command()(plan)

@@ -1,0 +1,240 @@
+"""The rules of a hydrant sheet, and of the table that puts a model's pipes in groups."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from calib.columns import COLUMNS, FLOWS, PITOT_FLOW_SD_PCT, TABLES
+from calib.ingest.read import table_of_defaults
+from calib.ingest.table import Table
+from calib.settings import Settings
+from calib.validate import facts, forms, hydrant_states
+from calib.validate.inventory import Inventory
+from calib.validate.notes import count_of
+from calib.validate.rows import Rows
+from calib.validate.run import Checked, distinct_tables, row_counts, unit_system
+from calib.validate.schema import check_cells, require
+
+_STATE = ("model_time", "tank_levels", "link_status")
+_GAUGE = ("gauge_node", "static_pa", "residual_pa")
+_GIVEN_BY_THE_MODEL = ["diameter_m", "length_m", "minor_k", "fittings", "covers"]
+_LEAST_SD = 10.0  # Pa: a gauge said to be perfect would outweigh the solver's own error
+
+
+class Network(Protocol):
+    """What a sheet may name."""
+
+    @property
+    def junctions(self) -> Collection[str]: ...
+    @property
+    def nodes(self) -> Collection[str]: ...
+    @property
+    def links(self) -> Collection[str]: ...
+    @property
+    def tanks(self) -> Mapping[str, tuple[float, float]]: ...
+
+
+def validate_hydrants(tables: Sequence[Table], network: Network, settings: Settings) -> Checked:
+    """Apply every rule to every row. A test stands or falls whole, as its flows act together.
+
+    `tests` has test_id, flows (by node), the three cells of its state, flow_sd and demand_sd.
+    `readings` has a row for each gauge of each test.
+    """
+    tables, notes = distinct_tables(tables)
+    defaults = Rows([table_of_defaults(settings)])
+    inventory = Inventory([_for_grouping(t) for t in tables if t.kind == "pipes"], settings)
+    pipes = inventory.pipes(None, defaults)
+    facts.unify_splits(pipes)
+
+    rows = Rows([table for table in tables if table.kind == "hydrants"])
+    check_cells(rows)
+    for column in TABLES["hydrants"]:
+        if column.key in defaults and column.key != "test_id":
+            rows.fill(column.key, defaults.frame[column.key].iloc[0])
+    test = _test_numbers(rows)
+    pitot = forms.pitot_flow(rows)
+    sheet = pd.DataFrame(
+        {
+            "test": test,
+            "file": rows.files(),
+            "row": rows["row"],
+            "test_id": rows.text("test_id").fillna("row " + rows.frame["row"].astype(str)),
+            **{key: _nodes(rows, key, network) for key in ("flow_node", "gauge_node")},
+            "flow_m3s": _flows(rows, test, pitot.flow),
+            **_gauges(rows, test),
+            **_states(rows, test, network),
+            **_doubts(rows, pitot.flow),
+        }
+    )
+    _reject_rival_readings(rows, sheet)
+    message = "Another row of this test was rejected, and its rows were flowed together."
+    rows.reject(rows.ok & _in_any_row(~rows.ok, test), "test_id", "test_incomplete", message)
+    whole = sheet[rows.ok]
+    _reject_small_drops(rows, sheet)
+
+    readings = sheet[rows.ok].dropna(subset="static_pa").drop_duplicates(["test", "gauge_node"])
+    readings = readings.sort_values("test", kind="stable")
+    tests, repeats = _tests(whole[whole["test"].isin(readings["test"])])
+    if repeats:
+        notes.append(
+            f"A hydrant's node and flow are repeated, for another gauge, in "
+            f"{count_of(repeats, 'row')}. That flow counts once."
+        )
+    if pumpers := int((pitot.pumper_outlet & rows.ok).sum()):
+        notes.append(
+            f"A pumper outlet (4 in or more) was flowed in {count_of(pumpers, 'row')}. "
+            "Its outlet_coefficient must include the further factor for such outlets."
+        )
+    return Checked(
+        tests=tests,
+        readings=readings.assign(test=pd.factorize(readings["test"])[0]).reset_index(drop=True),
+        pipes=pipes,
+        rejected=pd.concat([rows.rejected(), inventory.rows.rejected()], ignore_index=True),
+        notes=notes,
+        row_counts=row_counts(rows) + row_counts(inventory.rows),
+        system=unit_system(tables, settings),
+    )
+
+
+def _for_grouping(table: Table) -> Table:
+    """A size of zero in the GIS is no reason to leave a pipe out of its group."""
+    frame = table.frame.drop(columns=_GIVEN_BY_THE_MODEL, errors="ignore")
+    faults = table.faults[~table.faults["key"].isin(_GIVEN_BY_THE_MODEL)]
+    headers = [header for header in table.headers if header.key not in _GIVEN_BY_THE_MODEL]
+    return replace(table, frame=frame, faults=faults, headers=headers)
+
+
+def _test_numbers(rows: Rows) -> np.ndarray:
+    """Rows of one file that share a test_id are one test. A row without one is its own."""
+    name = pd.factorize(rows.text("test_id"))[0]
+    keys = pd.DataFrame({"file": rows.table, "id": np.where(name < 0, ~np.arange(len(rows)), name)})
+    return keys.groupby(["file", "id"], sort=False).ngroup().to_numpy()
+
+
+def _in_any_row(where: np.ndarray, test: np.ndarray) -> np.ndarray:
+    return np.isin(test, test[where])
+
+
+def _nodes(rows: Rows, key: str, network: Network) -> pd.Series:
+    names = rows.text(key)
+    spelling = {name.casefold(): name for name in network.nodes}
+
+    def advice(name: str) -> str:
+        if name in network.nodes:
+            return "This node is a tank or a reservoir, whose head is fixed. Name a junction."
+        near = spelling.get(name.casefold())
+        return "The model has no such node. " + (
+            f"Did you mean {near}?" if near else "Check its id."
+        )
+
+    unknown = names.notna() & ~names.isin(list(network.junctions))
+    rows.reject(unknown.to_numpy(), key, "unknown_node", names[unknown].map(advice))
+    return names
+
+
+def _flows(rows: Rows, test: np.ndarray, by_pitot: np.ndarray) -> np.ndarray:
+    """A row may be a gauge alone, where another row of its test has a hydrant."""
+    named = rows.given("flow_node", *FLOWS)
+    needed = named | ~_in_any_row(named, test)
+    require(rows, "flow_node", needed)
+    key = "flow_m3s" if "flow_m3s" in rows else "pitot_pa"
+    require(rows, key, needed & ~rows.given(*FLOWS), "The row has no flow. Fill it in.")
+    flow = forms.measured_flow(rows, by_pitot, np.array(np.nan), needed=np.zeros_like(needed))
+    drawn = _in_any_row(flow > 0, test)
+    message = "A hydrant test needs a flow above zero."
+    rows.reject((flow < 0) | ((flow == 0) & ~drawn), key, "no_flow", message)
+    return flow
+
+
+def _gauges(rows: Rows, test: np.ndarray) -> dict[str, np.ndarray]:
+    """A row may be a hydrant alone, where another row of its test has a gauge."""
+    read = rows.given("static_pa", "residual_pa")
+    for key in _GAUGE:
+        require(rows, key, read | ~_in_any_row(read, test))
+    return {
+        "static_pa": rows["static_pa"],
+        "residual_pa": rows["residual_pa"],
+        "drop_sd_pa": np.sqrt(2) * np.maximum(_stated(rows, "pressure_sd_pa"), _LEAST_SD),
+    }
+
+
+def _states(rows: Rows, test: np.ndarray, network: Network) -> dict[str, pd.Series]:
+    parsers: tuple[Callable[[str], Any], ...] = (
+        hydrant_states.clock,
+        partial(hydrant_states.tank_levels, tanks=network.tanks),
+        partial(hydrant_states.link_status, links=network.links),
+    )
+    states = {}
+    for key, parse in zip(_STATE, parsers, strict=True):
+        values, advice = pd.Series(None, rows.frame.index, object), {}
+        for position, text in rows.text(key).dropna().items():
+            try:
+                values.at[position] = parse(text)
+            except ValueError as error:
+                advice[position] = str(error)
+        rows.reject(values.index.isin(list(advice)), key, "unknown_state", pd.Series(advice))
+        message = (
+            "Rows that share a test_id were flowed together, but these differ here. "
+            "Give each test an id of its own."
+        )
+        differs = values.groupby(test).transform("nunique") > 1
+        rows.reject(differs.to_numpy(), key, "test_disagrees", message)
+        states[key] = values
+    return states
+
+
+def _doubts(rows: Rows, by_pitot: np.ndarray) -> dict[str, np.ndarray]:
+    is_pitot = np.isnan(rows["flow_m3s"]) & ~np.isnan(by_pitot)
+    rows.fill("flow_sd_pct", np.where(is_pitot, PITOT_FLOW_SD_PCT, np.nan))
+    return {
+        "flow_sd": np.hypot(_stated(rows, "flow_sd_pct"), _stated(rows, "flow_scatter_pct")) / 100,
+        "demand_sd": _stated(rows, "demand_sd_pct") / 100,
+    }
+
+
+def _stated(rows: Rows, key: str) -> np.ndarray:
+    rows.fill(key, COLUMNS[key].default)
+    return rows[key]
+
+
+def _reject_rival_readings(rows: Rows, sheet: pd.DataFrame) -> None:
+    """Rows of one test may repeat a gauge's readings, but a gauge has only one drop."""
+    drop = (sheet["static_pa"] - sheet["residual_pa"]).groupby([sheet["test"], sheet["gauge_node"]])
+    differs = drop.transform("max") - drop.transform("min") > 3 * np.sqrt(2) * sheet["drop_sd_pa"]
+    message = (
+        "Rows that share a test_id were flowed together, but this gauge has two different drops. "
+        "Give each flow a test_id of its own."
+    )
+    rows.reject(differs.to_numpy(), "residual_pa", "test_disagrees", message)
+
+
+def _reject_small_drops(rows: Rows, sheet: pd.DataFrame) -> None:
+    """Such a row's flow still counts for the other gauges of its test."""
+    drop, judged = (sheet["static_pa"] - sheet["residual_pa"]).to_numpy(), rows.ok.copy()
+    message = "The residual pressure is above the static. Are the two swapped?"
+    rows.reject(judged & (drop < 0), "residual_pa", "residual_above_static", message)
+    message = (
+        "The drop is too small to tell from the gauge's error. Draw more flow or, if the gauge "
+        "is better than assumed, give its pressure_sd."
+    )
+    small = judged & (drop >= 0) & (drop <= sheet["drop_sd_pa"].to_numpy())
+    rows.reject(small, "residual_pa", "drop_too_small", message)
+
+
+def _tests(sheet: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """Return a row per test, and how many rows only repeat a hydrant for another gauge."""
+    hydrants = sheet[sheet["flow_m3s"] > 0]
+    same = hydrants.groupby(["test", "flow_node", "flow_m3s"])["gauge_node"].transform("first")
+    repeats = hydrants["gauge_node"].notna() & (hydrants["gauge_node"] != same)
+    flows: dict[int, Counter[str]] = defaultdict(Counter)
+    for hydrant in hydrants[~repeats].to_dict("records"):
+        flows[hydrant["test"]][hydrant["flow_node"]] += hydrant["flow_m3s"]
+    tests = sheet.groupby("test")[["test_id", *_STATE, "demand_sd"]].first()
+    tests["flows"] = [dict(flows[test]) for test in tests.index]
+    tests["flow_sd"] = hydrants.groupby("test")["flow_sd"].max()
+    return tests.reset_index(drop=True), int(repeats.sum())
