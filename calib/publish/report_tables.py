@@ -13,7 +13,7 @@ from calib.publish.summary import rejections_by_rule
 from calib.units import UnitSystem, published_as
 
 _MOST_TESTS = 120
-_MOST_CHANGES = 15
+_MOST_NEAR_THE_TOP = 15
 _SIZE_MARGIN = 1.55
 _MOST_ROWS = 40
 _LONGEST_CELL = 300
@@ -86,7 +86,7 @@ def cohorts_table(cohorts: Sequence[Typical], system: UnitSystem) -> Table:
         "diameter_mm": "Typical size",
         "age_yr": "Typical age",
     }
-    return _shown(rows, headings, system, "pipes.csv")
+    return _shown(rows, headings, system, "design.csv", _MOST_NEAR_THE_TOP)
 
 
 def tests_table(tests: pd.DataFrame, system: UnitSystem) -> Table:
@@ -125,7 +125,7 @@ def pipe_changes_table(changes: pd.DataFrame, system: UnitSystem) -> Table:
     compared = changes[changes["change_pct"].notna()]
     if compared["note"].any():
         headings["note"] = "Note"
-    return _shown(compared, headings, system, "changes.csv", _MOST_CHANGES, total=len(changes))
+    return _shown(compared, headings, system, "changes.csv", _MOST_NEAR_THE_TOP, total=len(changes))
 
 
 def cohort_changes_table(changes: pd.DataFrame, system: UnitSystem) -> Table:

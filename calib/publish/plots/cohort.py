@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from calib.cohorts.cohort import Cohort
 from calib.cohorts.curve import Curve
-from calib.cohorts.models import VISCOSITY
+from calib.cohorts.models import MODELS, VISCOSITY
 from calib.hydraulics import equivalents
 from calib.publish.glossary import unit_of
 from calib.publish.plots.style import (
@@ -96,7 +96,9 @@ class _Drawing:
         )
 
     def c_against_diameter(self) -> Plot:
-        axes = self._axes("C against diameter", f"Diameter ({self.size_unit})", C_LABEL)
+        concrete = self.cohort.material in handbook.CONCRETE
+        label = f"Diameter ({self.size_unit})"
+        axes = self._axes("C against diameter", label, C_LABEL, legend_rows=3 if concrete else 2)
         tested = self.cohort.points["diameter_mm"] / 1000
         sizes = np.linspace(0.6 * tested.min(), 1.25 * tested.max(), 200)
         ages = np.full_like(sizes, self.age)
@@ -106,8 +108,8 @@ class _Drawing:
         tests = _intervals(self.points, x, "c", "c_low", "c_high")
         when = "" if np.isnan(self.age) else f" at {self.age:.0f} years"
         _draw(axes, tests, self.suspect, line, found.extrapolated, f"Fit{when}")
-        if self.cohort.material in handbook.CONCRETE:
-            _draw_concrete(axes, sizes, self.per_m)
+        if concrete:
+            _draw_concrete(axes, self.cohort, sizes, self.per_m)
         else:
             _draw_handbook(axes, line.x, *handbook.c_range(self.cohort.material, ages))
         _limit(axes, tests, line)
@@ -115,7 +117,7 @@ class _Drawing:
         return self._finish(axes, "c-diameter", caption)
 
     def e_and_n_against_age(self, all_tests: pd.DataFrame) -> list[Plot]:
-        rows = all_tests.loc[self.points.index]
+        rows = all_tests.loc[self.points.index[~self.suspect]]  # their e would flatten the rest
         same_loss = [  # a high C is a low e or n
             equivalents.of_c(c, self.curve.velocity, self.diameter, VISCOSITY)
             for c in (self.by_age.c, self.by_age.c_high, self.by_age.c_low)
@@ -138,12 +140,15 @@ class _Drawing:
         self, name: str, label: str, tests: _Band, line: _Band, book: np.ndarray
     ) -> Plot:
         axes = self._axes(f"{name} against age", _AGE_LABEL, label)
-        _draw(axes, tests, self.suspect, line, self.by_age.extrapolated, f"Fit for {self.size}")
+        none = np.zeros(len(tests.x), bool)
+        _draw(axes, tests, none, line, self.by_age.extrapolated, f"Fit for {self.size}")
         _draw_handbook(axes, self.ages[[0, -1]], np.full(2, book[0]), np.full(2, book[1]))
         _limit(axes, tests, line)
         caption = (
             f"The {name} that loses the same head as the curve of C, and each test's own {name}."
         )
+        if self.suspect.any():
+            caption += " Suspect pipes are left out."
         return self._finish(axes, f"{name}-age", caption)
 
     def residuals(self) -> Plot:
@@ -172,8 +177,8 @@ class _Drawing:
         caption = "Points near the line mean that the scatter is as the intervals assume."
         return self._finish(axes, "normal", caption)
 
-    def _axes(self, subject: str, x_label: str, y_label: str) -> Axes:
-        return new_axes(f"{self.cohort.name}: {subject}", x_label, y_label)
+    def _axes(self, subject: str, x_label: str, y_label: str, legend_rows: int = 2) -> Axes:
+        return new_axes(f"{self.cohort.name}: {subject}", x_label, y_label, legend_rows=legend_rows)
 
     def _finish(self, axes: Axes, suffix: str, caption: str) -> Plot:
         return finish(axes, f"{self.stem}-{suffix}", caption + self.left_out)
@@ -239,7 +244,11 @@ def _draw_handbook(axes: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray)
         axes.plot(np.r_[x, gap, x], np.r_[low, gap, high], "-.", color=ORANGE, lw=1.2, label=label)
 
 
-def _draw_concrete(axes: Axes, sizes: np.ndarray, per_m: float) -> None:
+def _draw_concrete(axes: Axes, cohort: Cohort, sizes: np.ndarray, per_m: float) -> None:
+    """Draw ACPPA's line and design steps, and the tests' own line if another curve was chosen."""
+    if "diameter" in cohort.fits and cohort.curve.model != "diameter":
+        own = MODELS["diameter"].level(cohort.fits["diameter"].terms, sizes, np.nan)
+        axes.plot(sizes * per_m, own, ":", color=INK, lw=1.2, label="Tests' own line")
     label = f"{handbook.CONCRETE_INTERCEPT} + {handbook.CONCRETE_PER_FT} D (ft)"
     axes.plot(sizes * per_m, handbook.concrete_line(sizes), "-.", color=ORANGE, lw=1.4, label=label)
     x, c = [], []

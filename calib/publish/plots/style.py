@@ -35,8 +35,10 @@ INK, GREY, FAINT = "#1f2933", "#66727f", "#e6eaee"
 
 C_LABEL = "Hazen-Williams C (no unit)"
 
-_WIDTH, _HEIGHT, _DPI = 5.2, 3.9, 160
-_LEFT, _RIGHT, _TOP, _BOTTOM = 0.76, 0.2, 0.4, 0.92  # inches; the legend sits in the bottom one
+_DPI = 160
+_WIDTH, _AXES_HEIGHT = 5.2, 2.58  # inches, as are the margins
+_LEFT, _RIGHT, _TOP = 0.76, 0.2, 0.4
+_ABOVE_LEGEND, _LEGEND_ROW, _BELOW_LEGEND = 0.42, 0.18, 0.14
 _FONT = "DejaVu Sans"
 _FALLBACK_FONTS = (
     "Microsoft YaHei",
@@ -60,13 +62,14 @@ class Plot:
         (folder / f"{self.name}.png").write_bytes(self.png)
 
 
-def new_axes(title: str, x_label: str, y_label: str, *, height: float = _HEIGHT) -> Axes:
+def new_axes(title: str, x_label: str, y_label: str, *, legend_rows: int = 2) -> Axes:
     """Return the axes of a new figure. `title` may hold users' text."""
+    bottom = _ABOVE_LEGEND + _LEGEND_ROW * legend_rows + _BELOW_LEGEND
+    width, tall, height = _WIDTH - _LEFT - _RIGHT, _AXES_HEIGHT, bottom + _AXES_HEIGHT + _TOP
     figure = Figure(figsize=(_WIDTH, height), dpi=_DPI, facecolor="white")
     figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
-    width, tall = _WIDTH - _LEFT - _RIGHT, height - _TOP - _BOTTOM
-    axes = figure.add_axes((_LEFT / _WIDTH, _BOTTOM / height, width / _WIDTH, tall / height))
+    axes = figure.add_axes((_LEFT / _WIDTH, bottom / height, width / _WIDTH, tall / height))
     heading = figure.text(_LEFT / _WIDTH, 1 - 0.26 / height, title, size=10.5, color=INK)
     keep_as_text(heading, width)
     axes.set_title("", y=1)  # a fixed position, like the labels', spares measuring every tick
@@ -116,12 +119,15 @@ def _missing(characters: Iterable[str], family: str) -> set[str]:
 
 
 def add_legend(axes: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> Legend:
-    """Put up to six entries below the axes, where they can cover nothing."""
+    """Put the entries, three to a row, below the axes, where they can cover nothing."""
     return axes.figure.legend(
         handles,
         labels,
         loc="upper center",
-        bbox_to_anchor=(0.5, 0.5 / axes.figure.bbox.height * _DPI),
+        bbox_to_anchor=(
+            0.5,
+            axes.get_position().y0 - _ABOVE_LEGEND * _DPI / axes.figure.bbox.height,
+        ),
         ncols=2 if len(labels) == 4 else 3,
         frameon=False,
         fontsize=8,
