@@ -7,7 +7,7 @@ import pandas as pd
 
 from calib.cohorts import findings
 from calib.cohorts.choosing import Choice, choose_model
-from calib.cohorts.curve import DOUBT_PER_YEAR, Curve
+from calib.cohorts.curve import DOUBT_PER_YEAR, POSSIBLE_C, Curve
 from calib.cohorts.evidence import Evidence
 from calib.cohorts.fitting import Fit
 from calib.cohorts.membership import all_pipes, join_reaches, standing
@@ -59,6 +59,8 @@ def fit_cohorts(
     pipes, carried, notes = join_reaches(standing(pipes, day), tests, own)
 
     poolable = carried["resistance"].notna() & ~carried["not_isolated"] & ~carried["implausible_c"]
+    # Readings at odds that leave C unbounded hide a blunder, and the error model knows no blunders.
+    poolable &= ~(carried["excess_scatter"] & carried["c_high"].isna())
     pooled = carried.loc[poolable, [*_SHOWN, *Evidence.COLUMNS, "cohort", "sd_assumed"]]
     pooled = pooled.loc[:, ~pooled.columns.duplicated()]
     members = pd.concat([frame[["cohort", "handbook_material"]] for frame in (tests, pipes)])
@@ -82,14 +84,12 @@ def _cohort(
     name: str, material: str, tests: pd.DataFrame, pipes: pd.DataFrame, settings: Settings
 ) -> Cohort:
     curve = Curve(material, settings.design_velocity_m_s, settings.design_exceedance)
-    # Tests that cannot tell their loss from zero add to a curve, but cannot make one alone.
-    if tests["c_high"].isna().all():
+    choice = _choose(tests)
+    if choice is None:
         none = tests.head(0).assign(fitted=0.0, held_out=0.0, residual=0.0, suspect=False)
         said = findings.of_reference(curve, pipes, vague_tests=len(tests))
         return Cohort(name, material, curve, "handbook values", none, said)
 
-    exact = tests["relative_sd"].mask(tests["sd_assumed"], _POOLED_SD_OF_C_MEASURED)
-    choice = choose_model(Evidence.of(tests.assign(relative_sd=exact)))
     fit, evidence = choice.fits[choice.chosen], choice.tests
     curve = _fitted_curve(curve, choice)
     fitted = fit.c(evidence)
@@ -113,6 +113,15 @@ def _cohort(
         choice.cv_rmse,
         choice.skipped,
     )
+
+
+def _choose(tests: pd.DataFrame) -> Choice | None:
+    """Tests that cannot tell their loss from zero add to a curve, but cannot make one alone."""
+    if tests["c_high"].isna().all():
+        return None
+    exact = tests["relative_sd"].mask(tests["sd_assumed"], _POOLED_SD_OF_C_MEASURED)
+    choice = choose_model(Evidence.of(tests.assign(relative_sd=exact)))
+    return choice if POSSIBLE_C[0] < choice.fits["constant"].terms[0] < POSSIBLE_C[1] else None
 
 
 def _fitted_curve(reference: Curve, choice: Choice) -> Curve:

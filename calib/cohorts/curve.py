@@ -24,6 +24,7 @@ _DOUBT_OF_HANDBOOK = 15 / Z95  # the band of Walski, Sharp and Shields' (1988) g
 # Extrapolation stops at the first pair, and intervals at the second, unless tests lie further out.
 _EXPECTED_LIMITS = (40.0, 165.0)
 _INTERVAL_LIMITS = (25.0, 175.0)
+POSSIBLE_C = (10.0, 250.0)  # whatever the tests say
 _AGE_SLACK = 1.0  # years
 _SIZE_SLACK = 1.05  # 8 in and 200 mm are one size
 
@@ -143,7 +144,7 @@ class Curve:
         near_size = np.clip(diameter, *self.diameter_range or (0, np.inf))
         near_age = np.clip(age, *self.age_range or (0, np.inf))
         nearest = model.c(terms, near_size, near_age, self.velocity)
-        nearest = np.maximum(nearest, _INTERVAL_LIMITS[0] / 2)
+        nearest = np.clip(nearest, *POSSIBLE_C)
         floor, ceiling = np.minimum(nearest, _EXPECTED_LIMITS[0]), _EXPECTED_LIMITS[1]
         at_edge = model.c(terms, diameter, near_age, self.velocity)
         at_edge = np.clip(at_edge, floor, np.maximum(nearest, ceiling))

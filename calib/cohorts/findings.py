@@ -19,7 +19,7 @@ _UNLIKELY = 0.01
 
 
 def of_reference(curve: Curve, pipes: pd.DataFrame, vague_tests: int) -> list[str]:
-    why = "No test could tell its head loss from zero" if vague_tests else "No usable test"
+    why = "The tests could not tell their head loss from zero" if vague_tests else "No usable test"
     c = curve.predict(pipes["diameter_m"], pipes["age_yr"]).c
     if np.isnan(c).all():
         return [f"{why}, and the handbooks have no value for this material."]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calib.cohorts.cohort import Cohort
-from calib.cohorts.curve import Prediction, bounded
+from calib.cohorts.curve import POSSIBLE_C, Prediction, bounded
 from calib.cohorts.evidence import Evidence
 from calib.cohorts.membership import YEAR
 from calib.uncertainty import Z95
@@ -33,7 +33,8 @@ def departures(cohort: Cohort, as_of: pd.Timestamp | None) -> pd.DataFrame:
     prior = np.full(len(tests), spread**2)
     if undated:
         prior += np.where(tests["age_yr"].isna(), undated.curve_sd**2, 0)
-    prior = np.where(suspect, 1e6, np.bincount(pipe, prior) / np.bincount(pipe))
+    on_its_own = suspect & (np.bincount(pipe, tests["c_high"].notna()) > 0)
+    prior = np.where(on_its_own, 1e6, np.bincount(pipe, prior) / np.bincount(pipe))
 
     about = np.where(tests["c_high"].notna(), tests["c"], np.maximum(fitted, 10))
     for _ in range(3):
@@ -75,8 +76,8 @@ def combine(
     trust = own["trust"].to_numpy()
     sd = np.sqrt(own["variance"].to_numpy() + ((1 - trust) * then.curve_sd) ** 2 + carrying**2)
 
-    measured = np.maximum(then.c + own["departure"].to_numpy(), 1)
+    measured = np.clip(then.c + own["departure"].to_numpy(), *POSSIBLE_C)
     # A pipe that is already far below its cohort loses in proportion, and so never reaches zero.
     c = measured + (level - then.c) * np.where(own["suspect"], np.minimum(measured / then.c, 1), 1)
-    c = np.maximum(c, measured * level / then.c / 2)
+    c = np.clip(np.maximum(c, measured * level / then.c / 2), *POSSIBLE_C)
     return c, bounded(c - Z95 * sd, c), bounded(c + Z95 * sd, c)

@@ -127,7 +127,6 @@ def observe(tests: pd.DataFrame, heads: pd.DataFrame) -> Observations:
     has_offset = heads["has_offset"] & ~heads["duplicate"]
 
     usable = heads["loss"].notna() & ~heads["not_turbulent"] & ~heads["duplicate"]
-    usable &= (heads["velocity"] != 0) | heads["has_length"]
 
     # A static pair copied down the rows of a test was read once.
     static = heads.loc[has_offset & heads["static_drop_pa"].notna()]
@@ -152,5 +151,10 @@ def observe(tests: pd.DataFrame, heads: pd.DataFrame) -> Observations:
     arrays = {name: stacked[name].to_numpy()[order] for name in stacked}
     velocity = arrays["velocity"]
     arrays["minor_loss"] = np.sign(velocity) * minor.loss(arrays.pop("minor_k"), velocity)
-    arrays["gauge_variance"] = np.maximum(arrays["gauge_variance"], _LEAST_VARIANCE)
-    return Observations(**arrays, redundancy=np.ones(len(order)))
+    obs = Observations(**arrays, redundancy=np.ones(len(order)))
+
+    # A differential at zero flow only checks the instrument, so it is judged on the test's range.
+    on_range = (velocity == 0) * obs.loss_scatter * obs.max(np.abs(obs.loss))[obs.group]
+    return replace(
+        obs, gauge_variance=np.maximum(obs.gauge_variance + on_range**2, _LEAST_VARIANCE)
+    )

@@ -91,6 +91,12 @@ def test_background_flow_is_in_the_static_reading_too():
     assert fitted(rows)["c"] == pytest.approx(100, rel=1e-4)
 
 
+def test_a_differential_gauge_a_hair_off_zero_does_not_spoil_the_test():
+    rows = {"pipe_id": "A", "diameter_mm": 200, "length_m": 300, "flow_lps": [0, 50]}
+    assert fitted(pd.DataFrame(rows | {"head_loss_m": [0.02, 6.26]}))["grade"] == "good"
+    assert "excess_scatter" in fitted(pd.DataFrame(rows | {"head_loss_m": [2, 8.26]}))["flags"]
+
+
 def test_loss_within_the_noise_leaves_c_unbounded_above():
     test = fitted(sheet((0, 6), errors=(0, -0.5)))
     assert np.isnan(test["c_high"])
