@@ -20,6 +20,8 @@ from calib.units import UnitSystem
 IGNORE = "ignore"  # in [columns], leaves a header unread
 SETTINGS_FILE = "calib.toml"
 
+_HEADERS = [header for column in COLUMNS.values() for header in headers_of(column)]
+
 
 class Settings(BaseModel):
     """What calib.toml holds. docs/inputs.md explains each key."""
@@ -114,7 +116,9 @@ class Settings(BaseModel):
         others = {IGNORE, *map(squash, self.cohort_by)}
         for theirs, ours in self.columns.items():
             if squash(ours) not in others and not column_named(ours):
-                raise ValueError(f"columns: {theirs}: {_not_a_column(ours)}")
+                swapped = f'Write it the other way round: "{ours}" = "{theirs}".'
+                advice = swapped if theirs in _HEADERS else _not_a_column(ours)
+                raise ValueError(f"columns: {theirs}: {advice}")
         return self
 
 
@@ -124,8 +128,7 @@ def _not_a_column(name: str) -> str:
     for column in COLUMNS.values():
         if column.has_unit and squash(name) == squash(column.name):
             return f"'{name}' needs its unit: one of {', '.join(headers_of(column))}."
-    known = [header for column in COLUMNS.values() for header in headers_of(column)]
-    return f"'{name}' is not an input column. Did you mean {nearest(name, known, cutoff=0)}?"
+    return f"'{name}' is not an input column. Did you mean {nearest(name, _HEADERS, cutoff=0)}?"
 
 
 def _read_default(name: str, value: Any) -> tuple[str, float | str]:

@@ -66,7 +66,7 @@ def _check_size(data: bytes) -> None:
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.refuse_over(unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
         for name in archive.namelist():
-            if name == "content.xml" or re.search(r"worksheets/[^/]+\.xml$", name):
+            if name.endswith(".xml"):
                 with archive.open(name) as part:
                     extents = _ods_extents(part) if name == "content.xml" else _xlsx_extents(part)
                     for rows, columns in extents:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from calib.errors import DataError
 from calib.ingest.grid import NO_TEXT, Cells, Problem, distinct, mask, tidy
 from calib.ingest.headers import Header
-from calib.spelling import words
+from calib.spelling import count_of, words
 from calib.units import DAY
 
 FIRST_YEAR, LAST_YEAR = 1600, 2200
@@ -65,17 +65,20 @@ def read_dates(
     of_pipe = header.key not in ("date", "time")
     unknown = mask(pc.match_substring_regex(values, _NO_DATE)) & of_pipe
     values = pc.if_else(unknown, NO_TEXT, values)
+    if of_pipe:  # a GIS shows a year as any other number: 1,965
+        values = pc.replace_substring_regex(values, r"^([12])[.,\pZ]([0-9]{3})$", r"\1\2")
     dates, unreadable, notes = _parse(values, header, day_first)
     year = dates.day.astype("datetime64[Y]").astype(float) + 1970
     impossible = ~np.isnat(dates.day) & ((year < FIRST_YEAR) | (year > LAST_YEAR))
     dates.day[unreadable | impossible] = _NO_DAY
     if unknown.any():
-        notes.append(f"{unknown[codes].sum():,} dates such as 0 or 9999 were taken as not known.")
+        rows = count_of(unknown[codes].sum(), "row")
+        notes.append(f"a date such as 0 or 9999, on {rows}, was taken as not known.")
     for day in _LIKELY_PLACEHOLDERS if of_pipe else ():
         if count := (dates.day == day)[codes].sum():
             notes.append(
-                f"{day} ({count:,} rows) is often a placeholder. It was taken as it stands: "
-                "empty those cells if the date is not known."
+                f"{day}, on {count_of(count, 'row')}, is often a placeholder. It was taken as it "
+                "stands: empty the cell if the date is not known."
             )
     form = "2024-05-31, or a year" if of_pipe else "2024-05-31 or 2024-05-31 14:30"
     problems = [

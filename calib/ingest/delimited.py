@@ -32,15 +32,14 @@ def read_delimited(data: bytes, recognised: Callable[[list[str]], int]) -> Grid:
     declared = re.match(rb'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', data, re.IGNORECASE)
     if declared:
         data = data[declared.end() :]  # Excel does not show this line, nor count it
-    if not data.strip():
+    if not data or data.isspace():
         raise DataError("it is empty. It needs a row of headers and a row for each reading.")
-    line_count = _check_lines(data)
     sample = _QUOTED.sub(_without_delimiters, data[: 2 * limits.LINE_BYTES].decode(errors="ignore"))
     lines = re.split(r"[\r\n]+", sample, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
     delimiter = declared[1].decode() if declared else _delimiter(lines, recognised)
     widths = Counter(line.count(delimiter) + 1 for line in lines if delimiter in line)
     width = max(widths, key=widths.__getitem__, default=1)
-    limits.check_shape(line_count, width)
+    limits.check_shape(data.count(b"\n") or data.count(b"\r"), width)
     columns, row_widths = _parse(data, delimiter, width)
     if b'"' in data:
         _refuse_open_quote(columns, delimiter, width)
@@ -61,6 +60,10 @@ def _as_utf8(data: bytes) -> tuple[bytes, list[str]]:
     try:
         data.isascii() or data.decode()
     except UnicodeDecodeError:
+        mended = data.decode(errors="replace")
+        damaged = mended.count("\ufffd")
+        if damaged * 2 <= len(re.findall(r"[^\0-\x7f\ufffd]", mended[:200_000])):
+            return mended.encode(), ["some bytes are not UTF-8, and are shown as \ufffd."]
         encoding = _code_page(data)
         data = data.decode(encoding, errors="replace").encode()
         notes.append(
@@ -88,17 +91,9 @@ def _code_page(data: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
-    best = from_bytes(head[: head.rfind(b"\n") + 1] or head, cp_isolation=_OTHER_SCRIPTS).best()
+    names = b" ".join(re.findall(rb"[\x80-\xff][^,;\t\r\n]*", head)[:200]) + b" "
+    best = from_bytes(names * 20, cp_isolation=_OTHER_SCRIPTS).best()  # it needs a long text
     return best.encoding if best else "cp1252"
-
-
-def _check_lines(data: bytes) -> int:
-    step = limits.LINE_BYTES // 2
-    for start in range(0, len(data) - step, step):
-        window = (start, start + limits.LINE_BYTES + 1)
-        if data.find(b"\n", *window) < 0 and data.find(b"\r", *window) < 0:
-            limits.refuse_over(len(data) - start, limits.LINE_BYTES, "bytes in one line")
-    return data.count(b"\n") or data.count(b"\r")
 
 
 def _delimiter(lines: list[str], recognised: Callable[[list[str]], int]) -> str:

@@ -16,6 +16,7 @@ SPLIT = "by:"  # before the name of a cohort_by column, in frames
 # How sure a match is. A guess ranks at zero or below, by its place among its column's guesses.
 _MAPPED, _NAME, _ALIAS, _GUESS = 3, 2, 1, 0
 _LONGEST_HEADER = 120
+_LETTER = re.compile(r"[^\W\d]")
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _ASIDE = re.compile(r"[\W_]*|.*[/:].*|[dmy.\- ]+|utc.*|gmt|local|yr|year|text|gis|optional", re.I)
 _OTHER_UNITS = re.compile(
@@ -119,7 +120,7 @@ class Matcher:
 
     def recognised(self, row: list[str]) -> int:
         """Return how many different columns of ours the cells of `row` name."""
-        return len({self._header(0, text).key for text in row} - {""})
+        return len({self._header(0, text).key for text in row if _LETTER.search(text)} - {""})
 
     def layout(self, top: list[list[str]]) -> Layout:
         """Find the header among a sheet's first rows, and the row of units under it."""
@@ -143,10 +144,12 @@ class Matcher:
         return list(found.values())
 
     def _target(self, text: str) -> str:
-        return self.exact.get(text) or (self.mapped.get(squash(text), "") if text else "")
+        if not (text and self.exact):
+            return ""
+        return self.exact.get(text) or self.mapped.get(squash(text), "")
 
     def _header(self, position: int, text: str) -> Header:
-        if len(text) > _LONGEST_HEADER or (not self.exact and not re.search(r"[^\W\d]", text)):
+        if len(text) > _LONGEST_HEADER:
             return Header(position, text)
         if target := self._target(text):
             found = column_named(target)
@@ -187,7 +190,10 @@ def settle(layout: Layout, kind: TableKind) -> list[Header]:
     unitless = [
         header
         for header in layout.headers
-        if header.lacks_unit and header.rank > _GUESS and header.key not in best
+        if header.lacks_unit
+        and header.key not in best
+        # An inventory's SIZE can be nothing else, and little can be done without it.
+        and (header.rank > _GUESS or (header.key == "diameter_m" and kind != "tests"))
     ]
     if unitless:
         raise DataError(" ".join(map(_how_to_give_a_unit, unitless)))
@@ -198,7 +204,7 @@ def _settled(header: Header, best: dict[str, int], kind: TableKind) -> Header:
     if not header.key:
         return header if header.remark else replace(header, remark=_suggestion(header, best, kind))
     if header.key not in best:
-        return replace(header, key="", remark=_how_to_map(header, _example(header.column)))
+        return replace(header, key="", remark=_needs_unit(header.column))
     # Two columns of values complete each other. Of two names for a pipe, one is the right one.
     shares = header.rank > _GUESS and header.column.holds != "text"
     if not header.lacks_unit and (shares or header.rank == best[header.key]):
@@ -210,9 +216,10 @@ def _suggestion(header: Header, taken: dict[str, int], kind: TableKind) -> str:
     """Return advice for an ignored header that is nearly one of the columns still missing."""
     typed = _header_words(header.text[:_LONGEST_HEADER])
     names = {name: found[0][0] for name, found in _names(kind).items() if found[0][1] > _GUESS}
-    for cut in range(len(typed), 0, -1):
+    advice = ""
+    for cut in range(len(typed), max(len(typed) - 5, 0), -1):
         name, rest = "".join(typed[:cut]), typed[cut:]
-        column = names.get(nearest(name, names, cutoff=0.8) or "") if len(name) > 3 else None
+        column = names.get(nearest(name, names, cutoff=0.8) or "") if len(name) > 2 else None
         if column is None or column.key in taken:
             continue
         if not column.has_unit:
@@ -223,23 +230,26 @@ def _suggestion(header: Header, taken: dict[str, int], kind: TableKind) -> str:
         if unit := next(filter(None, units), None):
             return _how_to_map(header, f"{column.name}_{unit}")
         if len(rest) <= 1:
-            return _how_to_map(header, _example(column))
-    return ""
-
-
-def _example(column: Column) -> str:
-    usual = {"length": "mm" if "diameter" in column.name else "m", "flow": "lps", "pressure": "kpa"}
-    return f"{column.name}_{usual.get(column.holds) or next(iter(UNITS[column.holds]))}"
+            advice = _needs_unit(column)
+    return advice
 
 
 def _how_to_map(header: Header, ours: str) -> str:
     return f'Did you mean {ours}? Rename it, or add "{header.text}" = "{ours}" under [columns].'
 
 
+def _needs_unit(column: Column) -> str:
+    units = ", ".join(UNITS[column.holds])
+    return f"Did you mean {column.name}? Then the header needs its unit: one of {units}."
+
+
 def _how_to_give_a_unit(header: Header) -> str:
-    column, example = header.column, _example(header.column)
+    column = header.column
+    examples = {"length": ("m", "ft"), "flow": ("lps", "gpm"), "pressure": ("kpa", "psi")}
+    units = ("mm", "in") if "diameter" in column.name else examples.get(column.holds)
+    si, *_, us = (f"{column.name}_{unit}" for unit in units or UNITS[column.holds])
     return (
-        f"column '{header.text}' has no unit that calib knows, and a unit is never guessed. "
-        f"Put one of {', '.join(UNITS[column.holds])} in the header, as in {example}, or add "
-        f'"{header.text}" = "{example}" (or "{IGNORE}") under [columns] in calib.toml.'
+        f"column '{header.text}' has no unit that calib knows, and a unit is never guessed. Put it "
+        f"in the header, as in {si} or {us} (known: {', '.join(UNITS[column.holds])}). Or say "
+        f'it under [columns] in calib.toml: "{header.text}" = "{si}", or = "{IGNORE}".'
     )

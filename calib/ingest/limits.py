@@ -1,5 +1,8 @@
 """How much calib will read from one file. Each limit is checked before the memory is spent."""
 
+import re
+from typing import BinaryIO
+
 from calib.errors import DataError
 
 MB = 1_000_000
@@ -24,3 +27,16 @@ def check_shape(rows: int, columns: int, cells: int = CELLS) -> None:
     refuse_over(rows, ROWS, "rows")
     refuse_over(columns, COLUMNS, "columns")
     refuse_over(rows * columns, cells, "cells, counting the empty ones")
+
+
+def check_lines(file: BinaryIO) -> None:
+    """Refuse a text file with too many lines or too long a one, holding only a piece at a time."""
+    lines = unfinished = 0
+    while piece := file.read(LINE_BYTES):
+        end = re.search(rb"[\r\n]", piece)
+        unfinished += end.start() if end else len(piece)
+        refuse_over(unfinished, LINE_BYTES, "bytes in one line")
+        if end:
+            unfinished = len(piece) - 1 - max(piece.rfind(b"\n"), piece.rfind(b"\r"))
+        lines += piece.count(b"\n") or piece.count(b"\r")
+        refuse_over(lines, ROWS, "rows")

@@ -20,6 +20,7 @@ _EXPONENT = "(?:[eE][-+]?[0-9]+)?"
 _PLAIN = rf"^-?[0-9]+(?:\.[0-9]+)?{_EXPONENT}$"
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 may be a thousand times 1.234
 _SPACED = r"^[-+]?[0-9]{1,3}(?:[\pZ'’][0-9]{3})+(?:[.,][0-9]*)?$"
+_FRACTIONS = {"[ -]1/4| ?¼": r"\1.25", "[ -]1/2| ?½": r"\1.5", "[ -]3/4| ?¾": r"\1.75"}
 _SIGNS = {"in": ['"', "”", "″"], "ft": ["'", "′"], "c": ["° ?c", "°"], "f": ["° ?f", "°"]}
 
 
@@ -81,8 +82,10 @@ class NumberColumn:
             units = ["/?".join(name) for name in names] + _SIGNS.get(header.unit, [])
         if units:
             text = pc.replace_substring_regex(
-                text, rf"(?i)([0-9])\pZ*(?:{'|'.join(units)})$", r"\1"
+                text, rf"(?i)([0-9¼½¾])\pZ*(?:{'|'.join(units)})$", r"\1"
             )
+        for fraction, decimals in _FRACTIONS.items() if header.unit == "in" else ():
+            text = pc.replace_substring_regex(text, rf"^([0-9]+)(?:{fraction})$", decimals)
         spaced = pc.match_substring_regex(text, _SPACED)
         return pc.if_else(spaced, pc.replace_substring_regex(text, r"[\pZ'’]", ""), text)
 
@@ -121,7 +124,7 @@ class NumberColumn:
         unreadable[redo] = np.isnan(values[redo]) & mask(text.is_valid())
         if self.cells.numbers is not None:
             values = np.where(np.isnan(self.cells.numbers), values, self.cells.numbers)
-        unreadable |= np.abs(values) > 1e100
+        unreadable |= np.abs(values) > 1e30
         values[unreadable] = np.nan
         message = (
             f"This is not a number. Type the number alone, with a decimal {_MARK_NAMES[mark]}, "

@@ -17,6 +17,7 @@ from calib.ingest.grid import Cells, Grid, cells_of, grid_of_frame
 from calib.ingest.headers import SEARCHED_ROWS, Header, Layout, Matcher, settle
 from calib.ingest.table import FAULT_COLUMNS, Body, Table, blank_rows
 from calib.settings import Settings
+from calib.spelling import printable
 
 # What each kind of table cannot do without: one of the keys, and how to say so.
 _PIPE_ID = (("pipe_id",), "pipe_id")
@@ -59,7 +60,7 @@ def read_tables(
         advice = " If it is open in Excel, close it." if isinstance(error, PermissionError) else ""
         raise DataError(f"Cannot read {path}: {error.strerror or error}.{advice}") from error
     except DataError as error:
-        raise DataError(f"{path or name}: {error}") from None
+        raise DataError(printable(f"{path or name}: {error}")) from None
     sha256 = hashlib.sha256(data).hexdigest()
     pa.default_memory_pool().release_unused()  # the cells' text, which is larger than the table
     return [replace(table, sha256=sha256, path=path) for table in tables]
@@ -91,7 +92,12 @@ def fingerprint(table: Table) -> str:
 
 def _read_bytes(path: Path) -> bytes:
     limits.refuse_over(path.stat().st_size, limits.FILE_BYTES, "bytes in one file")
-    return path.read_bytes()
+    with path.open("rb") as file:
+        if file.seekable():
+            if file.read(4) not in (binary.ZIP, binary.OLD_EXCEL, binary.PARQUET):
+                limits.check_lines(file)
+            file.seek(0)
+        return file.read()
 
 
 def _grids(data: bytes, matcher: Matcher) -> list[Grid]:

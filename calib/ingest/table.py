@@ -1,5 +1,6 @@
 """Cells under known headers become a table of known columns, in SI."""
 
+import re
 from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
@@ -21,22 +22,10 @@ from calib.units import UnitSystem
 FAULT_COLUMNS = ["position", "key", "column", "value", "rule", "message"]
 IS_YEAR = "_is_year"  # after a date's key: true where only the year was given
 
-_YES = {"yes", "y", "true", "t", "1", "10", "x"}
-_NO = {
-    "no",
-    "n",
-    "false",
-    "f",
-    "0",
-    "00",
-    "none",
-    "blank",
-    "nil",
-    "unlined",
-    "notlined",
-    "nolining",
-}
-_NOT_KNOWN = {"", "na", "nan", "unknown", "unk", "u", "notknown", "notapplicable"}
+# Answers without their punctuation: 1.0 is "10".
+_YES = re.compile("yes|y|true|t|10?|x")
+_NO = re.compile("no|n|false|f|00?|none|blank|nil|bare|ul|unl|(?:un|no|not|non)lin(?:ed|er|ing)")
+_NOT_KNOWN = re.compile("|na|nan|u|unk|unkn|unknown|notknown|notapplicable|tbc|tbd")
 
 
 @dataclass(frozen=True)
@@ -145,11 +134,15 @@ class Body:
         for header in headers:
             texts, codes = distinct(tidy(self.cells[header].as_text()))
             answers = [squash(text or "") for text in texts.to_pylist()]
-            values = np.array([np.nan if a in _NOT_KNOWN else a not in _NO for a in answers], float)
+            yes, no, blank = (
+                np.array([words.fullmatch(answer) is not None for answer in answers], bool)[codes]
+                for words in (_YES, _NO, _NOT_KNOWN)
+            )
             if header.key != "lining":
-                odd = np.array([a not in _YES | _NO | _NOT_KNOWN for a in answers], dtype=bool)
-                self._report(header, [Problem(odd[codes], "not_yes_or_no", "Write yes or no.")])
-            self.values[header.key] = np.fmax(values[codes], self.values.get(header.key, np.nan))
+                odd = Problem(~(yes | no | blank), "not_yes_or_no", "Write yes or no.")
+                self._report(header, [odd])
+            values = np.where(blank, np.nan, ~no)
+            self.values[header.key] = np.fmax(values, self.values.get(header.key, np.nan))
 
     def _read_texts(self, headers: list[Header]) -> None:
         texts: dict[str, pa.Array] = {}

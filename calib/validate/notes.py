@@ -8,19 +8,10 @@ import pandas as pd
 
 from calib.ingest.table import Table
 from calib.reference.materials import MATERIALS, UNKNOWN
-from calib.spelling import nearest
+from calib.spelling import count_of, nearest
 from calib.validate.inventory import positions_of
 from calib.validate.reaches import covered_ids
 from calib.validate.readings import Readings
-
-
-def count_of(count: int, thing: str) -> str:
-    """Return a count with its noun.
-
-    >>> count_of(1, "row"), count_of(1200, "row")
-    ('1 row', '1,200 rows')
-    """
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def notes_on_rows(
@@ -29,6 +20,7 @@ def notes_on_rows(
     return [
         *(note.format(count_of(count, "reading")) for note, count in assumed.items() if count),
         *_wrong_units(tables),
+        *_future_tests(tests),
         *_strangers(tests, pipes),
         *_unknown_materials(pd.concat([pipes["material"], tests["material"]])),
     ]
@@ -69,6 +61,15 @@ def _wrong_units(tables: Sequence[Table]) -> Iterator[str]:
             else:
                 continue
             yield f"{table.file}: check the unit of '{header.text}'. Its sizes look like {doubt}."
+
+
+def _future_tests(tests: pd.DataFrame) -> Iterator[str]:
+    if tests["date"].max() > pd.Timestamp.now() + pd.Timedelta(days=1):
+        newest = tests.loc[tests["date"].idxmax()]
+        yield (
+            f"{newest['file']}, row {newest['row']}: the test is dated {newest['date']:%Y-%m-%d}, "
+            "in the future. Check it: ages are counted to the newest test."
+        )
 
 
 def _strangers(tests: pd.DataFrame, pipes: pd.DataFrame) -> Iterator[str]:

@@ -216,7 +216,7 @@ def _published_ids(about: pd.DataFrame, is_result: np.ndarray) -> pd.Series:
         codes, days = pd.factorize(about["date"])
         suffixes = pd.array([*("_" + days.strftime("%Y-%m-%d")), ""], dtype="str")
         ids = ids.fillna(about["pipe_id"] + suffixes.take(codes))
-    if is_result.any():
+    if is_result.any() or 0 < about["test_id"].count() < len(about):
         earlier = about.groupby([ids, "pipe_id", "date"], dropna=False, sort=False).cumcount()
         ids = ids.mask(earlier > 0, ids + "_" + (earlier + 1).astype("str"))
     return ids

@@ -75,8 +75,8 @@ class Rows:
         """Reject the rows `where` is true, showing the cell of column `key` as it was typed."""
         positions = np.flatnonzero(where)
         self.ok[positions] = False
-        for number in np.unique(self.table[positions]):
-            mine = positions[self.table[positions] == number]
+        numbers, firsts = np.unique(self.table[positions], return_index=True)
+        for number, mine in zip(numbers, np.split(positions, firsts)[1:], strict=True):
             table = self.tables[number]
             name = COLUMNS[key].name if key in COLUMNS else key
             headers = table.headers_of(key) or [Header(0, name, key)]

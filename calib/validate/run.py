@@ -14,11 +14,11 @@ from calib.ingest.headers import SPLIT
 from calib.ingest.read import fingerprint, table_of_defaults
 from calib.ingest.table import Table
 from calib.settings import Settings
-from calib.spelling import nearest
+from calib.spelling import count_of, nearest, printable
 from calib.units import UnitSystem
 from calib.validate import facts
 from calib.validate.inventory import Inventory
-from calib.validate.notes import count_assumptions, count_of, notes_on_rows
+from calib.validate.notes import count_assumptions, notes_on_rows
 from calib.validate.readings import Readings
 from calib.validate.rows import Rows
 
@@ -195,5 +195,6 @@ def _main_faults(rejected: pd.DataFrame, shown: int = 5) -> str:
         more = f" and {kind['rows'] - 1:,} more" if kind["rows"] > 1 else ""
         cell = f", {kind['column']}" * bool(kind["column"])
         cell += f" = {kind['value'][:40]!r}" * bool(kind["value"])
-        lines.append(f"\n  {kind['file']}, row {kind['row']}{more}{cell}: {kind['message']}")
-    return "".join(lines) + "\n`calib check` shows every kind of fault." * (len(kinds) > shown)
+        lines.append(f"  {kind['file']}, row {kind['row']}{more}{cell}: {kind['message']}")
+    lines.append("`calib check` shows every kind of fault, and how each header was understood.")
+    return "".join(f"\n{printable(line)}" for line in lines)
