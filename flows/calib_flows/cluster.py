@@ -9,7 +9,7 @@ from typing import Any
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.client import FutureCancelledError
-from distributed.comm import CommClosedError
+from distributed.comm import CommClosedError, get_address_host_port
 
 import calib
 from calib.errors import CalibError, SettingsError
@@ -36,6 +36,7 @@ def connect(address: str, files: int) -> Iterator[Client]:
             )
             address = stack.enter_context(cluster).scheduler_address
         try:
+            get_address_host_port(address)  # a Client hangs on a malformed one
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
             stack.enter_context(client).wait_for_workers(1, timeout=WORKER_SECONDS)
         except (OSError, ValueError) as error:

@@ -41,3 +41,51 @@ def calib_command(tmp_path):
         )
 
     return run
+
+
+@pytest.fixture
+def calib_here(tmp_path, monkeypatch, capsys):
+    """Run `calib` in this process, in tmp_path. Return its exit status, output and errors."""
+    from calib_flows import arrivals, cli
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(arrivals, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(arrivals, "RETRY_SECONDS", [0, 0])
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["calib", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def field_sheet(tmp_path):
+    """Write a file with a test of one pipe into tmp_path/in, as a crew would drop it there."""
+
+    def write(name, pipe="P1", c=120, date="2024-05-01", extra=""):
+        lines = ["pipe_id,date,diameter_mm,length_m,flow_lps,head_loss_m"]
+        for flow in (20, 30, 40):
+            loss = 10.67 * 500 * (flow / 1000 / c) ** 1.852 / 0.2**4.87
+            lines.append(f"{pipe},{date},200,500,{flow},{loss:.3f}")
+        path = tmp_path / "in" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        hidden = path.with_name(".copying")
+        hidden.write_text("\n".join([*lines, extra]), encoding="utf-8")
+        return hidden.replace(path)
+
+    return write
+
+
+@pytest.fixture
+def tables_in():
+    """Return the bytes of each table of a run."""
+
+    def read(folder):
+        tables = {path.name: path.read_bytes() for path in folder.glob("*.csv")}
+        assert len(tables) == 7
+        return tables
+
+    return read
