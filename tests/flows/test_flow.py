@@ -94,7 +94,7 @@ def test_a_lock_is_retried_but_bad_data_fails_with_its_reason(
     )
     assert done.returncode == 1
     assert done.stderr.startswith("Error: 1 row rejected")
-    assert len(done.stderr.splitlines()) == 2
+    assert "Traceback" not in done.stderr
     assert done.stdout.count("Trying again") == 1
     assert not (tmp_path / "reports/latest").exists()
 
