@@ -91,7 +91,7 @@ class NumberColumn:
 
     @property
     def has_commas(self) -> bool:
-        odd = self.text.filter(self.odd)
+        odd = self.text.take(np.flatnonzero(self.odd))
         return self.sure_mark == "," or bool(mask(pc.match_substring(odd, ",")).any())
 
     @cached_property
@@ -114,17 +114,17 @@ class NumberColumn:
         return bool(np.mean((low <= values) & (values <= high)) > 0.5)
 
     def read(self, mark: str) -> tuple[np.ndarray, list[Problem]]:
-        """Return the values in SI, with NaN where a cell is empty or unreadable."""
+        """Return the values in SI, with NaN where a cell is empty or unreadable. Call it once."""
         has_points = mark == "." or self.sure_mark is not None
         redo = self.odd if has_points else self.odd | ~np.isnan(self.plain)
-        values = self.plain.copy()
-        text = self.text.filter(redo)
+        values = self.plain
+        text = self.text.take(np.flatnonzero(redo))
         values[redo] = _convert(text, "." if has_points else mark)
         unreadable = np.zeros(len(values), dtype=bool)
         unreadable[redo] = np.isnan(values[redo]) & mask(text.is_valid())
         if self.cells.numbers is not None:
             values = np.where(np.isnan(self.cells.numbers), values, self.cells.numbers)
-        unreadable |= np.abs(values) > 1e30
+        unreadable |= (values > 1e30) | (values < -1e30)
         values[unreadable] = np.nan
         message = (
             f"This is not a number. Type the number alone, with a decimal {_MARK_NAMES[mark]}, "

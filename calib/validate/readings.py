@@ -191,18 +191,17 @@ class Readings:
         unusual = unusual_cells(rows) | is_unusual(self.velocity, "velocity_m_s")
         columns = {
             "file": files,
-            "row": rows["row"],
-            "time": rows["time"],
+            **{key: rows[key].copy() for key in ("row", "time", "depth_m")},
             "flow_m3s": self.flow,
-            "depth_m": rows["depth_m"],
             **{key: np.nan_to_num(rows[key], nan=_ours(key)) for key in _OF_EACH_READING},
             **self.loss,
             "duplicate": self.duplicate,
             "unusual_value": unusual | is_unusual(self._of_rows("diameter_m"), "diameter_m"),
             "pumper_outlet": self.pitot.pumper_outlet,
         }
-        accepted = {key: values[rows.ok] for key, values in columns.items()}
-        return pd.DataFrame({"test": test, **accepted}, copy=False)
+        accepted = pd.DataFrame(columns, copy=False)[rows.ok].reset_index(drop=True)
+        accepted.insert(0, "test", test)
+        return accepted
 
 
 def _ours(key: str) -> float:
