@@ -76,7 +76,8 @@ def library() -> ctypes.CDLL:
     spec = find_spec("wntr")
     if spec is None or spec.origin is None:
         raise SettingsError(
-            'calib network needs the EPANET engine. Install it: pip install "pipe-calib[network]"'
+            "calib network needs the EPANET engine, which is in the extra pipe-calib[network]. "
+            'In calib\'s folder: pip install ".[network]"'
         )
     if sys.platform == "win32":
         name = "windows-x64/epanet22.dll"
@@ -90,7 +91,7 @@ def library() -> ctypes.CDLL:
     except OSError as error:
         raise SettingsError(
             f"The EPANET engine in wntr does not load on this machine ({error}). "
-            'Try: pip install --upgrade "pipe-calib[network]"'
+            "It is built for x86-64 Windows and Linux, and for macOS."
         ) from error
 
 

@@ -13,6 +13,7 @@ from calib.epanet.output import MOST_NAMED, refuse_to_overwrite, some, staged
 from calib.hydraulics import hazen_williams
 from calib.publish.page import count
 from calib.publish.tables import write_csv
+from calib.spelling import printable
 from calib.units import INCH
 
 _MOST_UNLIKE = 1.2501  # the ratio of two diameters, beyond which they are hardly the same pipe
@@ -83,7 +84,7 @@ def describe_export(model: Model, entries: list[Entry]) -> str:
         if found or outcome == "changed":
             lines.append(f"{heading}: {count(len(found), 'pipe')}")
         lines += [f"  {line}".rstrip() for line in _listing(found)]
-    return "\n".join(lines)
+    return "\n".join(map(printable, lines))
 
 
 def _matched(model: Model, row: Mapping[Any, Any], include_reference: bool) -> Entry:

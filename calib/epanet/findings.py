@@ -12,6 +12,7 @@ from calib.epanet.output import MOST_NAMED, some
 from calib.epanet.results import NetworkCalibration, held_out_errors, pressure_text
 from calib.epanet.simulate import HydrantTest
 from calib.publish.page import count, number
+from calib.spelling import printable
 from calib.units import FOOT, METRE_OF_WATER, UnitSystem
 
 _PLAUSIBLE_C = (25, 170)
@@ -44,15 +45,22 @@ def findings(result: NetworkCalibration) -> list[str]:
 
 
 def attention(result: NetworkCalibration) -> list[str]:
-    """Return what needs a look: the tests with a message, rejected rows, and the warnings."""
-    tests = result.residuals.drop_duplicates("test").sort_values("used", kind="stable")
-    named = tests[tests["message"] != ""]
+    """Return what needs a look: the tests left out or run dry, rejected rows, and the warnings."""
+    tests = result.residuals.drop_duplicates("test")
+    named, dry = tests[~tests["used"]], tests[tests["used"] & tests["negative_pressure"]]
     sentences = [
         f"Test {test['test_id']} (row {test['row']}): {test['message']}"
         for test in named.head(MOST_NAMED).to_dict("records")
     ]
     if len(named) > MOST_NAMED:
         sentences.append(f"And {count(len(named) - MOST_NAMED, 'more test')}: see residuals.csv.")
+    if len(dry):
+        others = (
+            f" Other tests that drive some node negative: {some(dry['test_id'][1:])}."
+            if len(dry) > 1
+            else ""
+        )
+        sentences.append(f"Test {dry['test_id'].iloc[0]}: {dry['message'].iloc[0]}{others}")
     sentences += [
         f"Rejected: {row['file']}, row {row['row']}"
         + (f", {row['column']} = {row['value'][:40]!r}" if row["value"] else "")
@@ -80,7 +88,7 @@ def summarise(result: NetworkCalibration) -> str:
     for heading, sentences in (("Needs attention:", attention(result)), ("Notes:", result.notes)):
         if sentences:
             lines += ["", heading, *(f"  - {sentence}" for sentence in sentences)]
-    return "\n".join(lines)
+    return "\n".join(map(printable, lines))
 
 
 def coefficient_label(result: NetworkCalibration) -> tuple[str, float, int]:
@@ -89,7 +97,7 @@ def coefficient_label(result: NetworkCalibration) -> tuple[str, float, int]:
         return "C", 1, 0
     if result.model.formula == "C-M":
         return "n", 1, 4
-    return ("e (0.001 ft)", 1000 / FOOT, 3) if result.units == "us" else ("e (mm)", 1000, 3)
+    return ("e (0.001 ft)", 1000 / FOOT, 4) if result.units == "us" else ("e (mm)", 1000, 4)
 
 
 def warnings_on(groups: Groups, fit: Fit, residuals: pd.DataFrame, units: UnitSystem) -> list[str]:
@@ -102,8 +110,8 @@ def warnings_on(groups: Groups, fit: Fit, residuals: pd.DataFrame, units: UnitSy
     if estimate.widening > _CLEARLY_WIDER:
         sentences.append(
             f"The drops scatter {estimate.widening:.1f} times as much as gauges, flows and demands "
-            "explain, so the intervals were widened. Pipes may differ within a group, or the "
-            "model's layout may differ from the street's."
+            "explain, so the intervals were widened. Pipes may differ within a group, the "
+            "model's layout may differ from the street's, or a unit may be wrong."
         )
     c = groups.c_before * np.exp(estimate.shift)
     absurd = estimate.informed & ((c < _PLAUSIBLE_C[0]) | (c > _PLAUSIBLE_C[1]))
@@ -145,7 +153,7 @@ def notes_on(groups: Groups, fit: Fit, layout: Layout, tests: Sequence[HydrantTe
     ]:
         sentences.append(
             f"The model's pipes differ in roughness within {some(mixed)}. The value before is "
-            "their mean by length, and all of them get the group's one new value."
+            "a mean by length, and all of them get the group's one new value."
         )
     if layout.has_schedule and any(not test.state.links_open for test in tests):
         sentences.append(

@@ -41,6 +41,7 @@ def fit_groups(
 ) -> Fit:
     """Return the groups' shifts. With no usable test they are the prior's."""
     shift, last_step, floor = np.zeros(groups.size), np.zeros(groups.size), _FIRST_FLOOR
+    variances = []
     for number in range(1, _MOST_PASSES + 1):
 
         def on_solved(share: float, stage: str = f"Pass {number}") -> None:
@@ -57,6 +58,7 @@ def fit_groups(
         used = list(compress(tests, usable))
         regression = Regression(used, list(compress(responses, usable)), groups, shift)
         estimate = regression.robust()
+        variances.append(estimate.sd**2)
         step = (estimate.shift - shift) / estimate.sd
         settled = bool(np.abs(step).max() < _SETTLED and lowest[usable].min() >= 0)
         if settled:
@@ -67,6 +69,10 @@ def fit_groups(
 
     kept, surprise = usable.copy(), np.full(len(tests), np.nan)
     kept[usable], surprise[usable] = estimate.kept, regression.surprise(estimate)
+    if not settled:
+        # Slopes that change from pass to pass are not to be trusted at their steepest.
+        extra = np.max(variances[1:], axis=0) - variances[-1]
+        estimate = replace(estimate, covariance=estimate.covariance + np.diag(extra))
     held_out = _held_out(engine, used, groups, regression, estimate, progress)
     sole = {test: regression.informed_only_by(estimate, i) for i, test in enumerate(used)}
     return Fit(replace(estimate, kept=kept), settled, solved, usable, surprise, held_out, sole)

@@ -35,10 +35,15 @@ class Groups:
         pipes = pd.DataFrame(model.pipes.values())
         self.lengths = pipes["length"].to_numpy()
         self.in_model = pipes["roughness"].to_numpy()
-        self.before = self._mean(self.in_model)
         self._diameter = self._mean(pipes["diameter"].to_numpy())
-        self._slope = self._gradient(self.before, self._diameter)
-        self.c_before = hazen_williams.coefficient(self._slope, _VELOCITY, self._diameter)
+        # The mean is of C: that of e would follow one wild value.
+        diameter = self._diameter[self.of_pipe]
+        self._own_slopes = self._gradient(self.in_model, diameter)
+        self.c_before = self._mean(
+            hazen_williams.coefficient(self._own_slopes, _VELOCITY, diameter)
+        )
+        self._slope = hazen_williams.gradient(_VELOCITY, self._diameter, self.c_before)
+        self.before = self.values(np.zeros(self.size))
 
         highest = np.full(self.size, _HIGHEST_C)
         if model.formula == "D-W":
@@ -53,8 +58,7 @@ class Groups:
 
     def trial(self, shift: np.ndarray) -> np.ndarray:
         """Return each pipe's roughness with every group at its `shift`."""
-        diameter = self._diameter[self.of_pipe]
-        own = self._shifted(self._gradient(self.in_model, diameter), diameter, shift[self.of_pipe])
+        own = self._shifted(self._own_slopes, self._diameter[self.of_pipe], shift[self.of_pipe])
         return np.where(self.of_pipe < len(self.names), self.values(shift)[self.of_pipe], own)
 
     def calibrated(self, shift: np.ndarray, informed: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from calib.errors import DataError, SettingsError
+from calib.errors import DataError
 from calib.units import DAY, FOOT, IMPERIAL_GALLON, INCH, UNITS, UnitSystem
 
 Formula = Literal["H-W", "D-W", "C-M"]
@@ -152,8 +152,6 @@ def data_lines(data: bytes) -> Iterator[Line]:
 def _read_bytes(path: Path) -> bytes:
     try:
         data = path.read_bytes()
-    except FileNotFoundError as error:
-        raise SettingsError(f"There is no file {path}.") from error
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from error
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

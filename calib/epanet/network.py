@@ -123,6 +123,7 @@ def hydrant_tests(checked: Checked) -> list[HydrantTest]:
                 state=state,
                 flows=test["flows"],
                 gauges=gauges["gauge_node"].tolist(),
+                static=gauges["static_pa"].to_numpy(),
                 drop=(gauges["static_pa"] - gauges["residual_pa"]).to_numpy(),
                 drop_sd=gauges["drop_sd_pa"].to_numpy(),
                 flow_sd=test["flow_sd"],

@@ -11,6 +11,7 @@ from calib.epanet.fit import Fit
 from calib.epanet.groups import Groups
 from calib.epanet.inp import Model
 from calib.epanet.simulate import HydrantTest, Replay, replay, simulate_drops
+from calib.publish.page import number
 from calib.units import METRE_OF_WATER, PSI, UnitSystem
 
 FLAGS = ("outlier", "negative_pressure", "not_solved")
@@ -50,7 +51,7 @@ def group_table(groups: Groups, fit: Fit) -> pd.DataFrame:
             "pipes": np.bincount(groups.of_pipe),
             "length_m": np.bincount(groups.of_pipe, groups.lengths),
             "before": groups.before,
-            "value": np.where(estimate.informed, groups.values(shift), groups.before),
+            "value": groups.values(shift),
             "low": np.min(ends, axis=0),
             "high": np.max(ends, axis=0),
             "informed": estimate.informed,
@@ -122,7 +123,7 @@ def pressure_unit(units: UnitSystem) -> tuple[str, float]:
 
 def pressure_text(pressure: float, units: UnitSystem) -> str:
     unit, size = pressure_unit(units)
-    return f"{pressure / size:,.{1 if abs(pressure) >= size else 2}f} {unit}"
+    return f"{number(pressure / size, 1 if abs(pressure) >= size else 2)} {unit}"
 
 
 def _physical(pressures: Sequence[np.ndarray]) -> np.ndarray:
@@ -159,5 +160,5 @@ def _negative_message(test: HydrantTest, after: Replay, usable: bool, units: Uni
         pressure = pressure_text(after.negative[node], units)
         what = f"It drives the model's pressure negative: {pressure} at {node}"
     if usable:
-        return f"{what}. It was kept. Check that node's elevation."
+        return f"{what}. It was kept. Check that node's elevation and the demands."
     return f"{what}. It was left out. Check the flow and its unit, the node, and the pumps."

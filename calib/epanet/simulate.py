@@ -9,12 +9,15 @@ import numpy as np
 from calib.epanet.engine import Engine, Snapshot, State
 from calib.epanet.groups import Groups
 from calib.hydraulics.hazen_williams import FLOW_EXPONENT
+from calib.units import METRE_OF_WATER
 
 # Steps this large stand clear of the solver's own error. Loss is so nearly proportional to
 # `resistance` that they cost little accuracy.
 _SHIFT_STEP = -0.05
 _FLOW_STEP = 0.05
 _DEMAND_STEP = 0.2
+_MOST_SHORTFALL = 100 * METRE_OF_WATER  # beyond it the model is not low, but cut off
+_STEEPEST = 1.5 * FLOW_EXPONENT  # of a drop per shift: half as much again as friction can give
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class HydrantTest:
     state: State
     flows: dict[str, float]  # m³/s, by node
     gauges: list[str]
+    static: np.ndarray  # Pa
     drop: np.ndarray  # Pa
     drop_sd: np.ndarray  # Pa, from the gauge alone
     flow_sd: float  # as a share of the flow
@@ -39,7 +43,7 @@ class Response:
     per_shift: np.ndarray  # gauges by groups
     per_flow: np.ndarray  # per share of the hydrants' flow
     per_demand: np.ndarray  # per share of the model's demands
-    lowest: float  # pressure at its own hydrants and gauges
+    lowest: float  # pressure at its own hydrants and gauges, from the static that was read
 
 
 @dataclass(frozen=True)
@@ -80,14 +84,32 @@ def respond(
             drop = static - flowing[: len(static)]
             more = {node: flow * (1 + _FLOW_STEP) for node, flow in test.flows.items()}
             changes = np.column_stack([drops[i] - drop for drops in rougher])
+            # Only drops are fitted, so a model that is merely too low must not cost a test.
+            shortfall = np.clip(np.max(test.static - static), 0, _MOST_SHORTFALL)
             responses[test] = Response(
                 drop=drop,
                 per_shift=changes / resistance(_SHIFT_STEP),
                 per_flow=(static - _pressures(snapshot, more, test.gauges) - drop) / _FLOW_STEP,
                 per_demand=(busier[i] - drop) / _DEMAND_STEP,
-                lowest=float(flowing.min()),
+                lowest=float(flowing.min() + shortfall),
             )
+        for test in batch:
+            _mend_jumps(snapshot, test, responses[test], groups, shift)
     return [responses[test] for test in tests]
+
+
+def _mend_jumps(
+    snapshot: Snapshot, test: HydrantTest, response: Response, groups: Groups, shift: np.ndarray
+) -> None:
+    """A valve that flips within a step would pass for great precision. Step the other way too."""
+    slopes = response.per_shift
+    steepest = _STEEPEST * (np.abs(response.drop) + test.drop_sd)
+    for group in np.flatnonzero((np.abs(slopes.T) > steepest).any(axis=1)):
+        snapshot.set_roughness(groups.trial(shift - _SHIFT_STEP * np.eye(groups.size)[group]))
+        other = (_drops(snapshot, [test])[0] - response.drop) / resistance(-_SHIFT_STEP)
+        slopes[:, group] = np.where(
+            np.abs(other) < np.abs(slopes[:, group]), other, slopes[:, group]
+        )
 
 
 def simulate_drops(

@@ -160,5 +160,5 @@ def test_a_model_that_does_not_solve_is_explained(write_model, text, message):
 
 def test_without_the_extra_it_says_how_to_install(monkeypatch):
     monkeypatch.setattr(engine_module, "find_spec", lambda name: None)
-    with pytest.raises(SettingsError, match=r'pip install "pipe-calib\[network\]"'):
+    with pytest.raises(SettingsError, match=r'pip install "\.\[network\]"'):
         engine_module.library.__wrapped__()

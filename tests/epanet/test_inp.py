@@ -1,7 +1,7 @@
 import pytest
 
 from calib.epanet.inp import read_model
-from calib.errors import DataError, SettingsError
+from calib.errors import DataError
 
 AWKWARD = (
     b"\xef\xbb\xbf[TITLE]\r\n[not a section\r\n"
@@ -73,6 +73,6 @@ def test_a_broken_model_is_refused_with_its_line(write_model, text, message):
         read_model(write_model(text))
 
 
-def test_a_missing_model_is_a_wrong_call(tmp_path):
-    with pytest.raises(SettingsError, match="no file"):
+def test_a_missing_model_is_named(tmp_path):
+    with pytest.raises(DataError, match=r"Cannot read .*none\.inp"):
         read_model(tmp_path / "none.inp")

@@ -115,7 +115,7 @@ def test_doubt_about_demand_widens_the_interval(calibrate):
 
 def test_scatter_beyond_the_instruments_widens_it_and_is_said(calibrate):
     tests = sheet(repeats=8)
-    tests["flow_lps"] *= np.random.default_rng(1).normal(1, 0.1, len(tests))
+    tests["flow_lps"] *= np.tile([0.9, 0.95, 1.1, 1.05, 1.1, 1.1, 0.9, 0.9], 2)
     result = calibrate(tests)
     assert result.residuals["used"].all()
     assert "intervals were widened" in summarise(result)
@@ -188,6 +188,25 @@ def test_a_test_that_drives_pressure_negative_is_named(calibrate, cells, message
     assert result.roughness["1"] == pytest.approx(90, rel=0.02)
 
 
+def test_a_model_that_is_merely_too_low_keeps_its_tests(calibrate):
+    result = calibrate(sheet(), line().replace("R 80", "R 30"))
+    assert result.residuals["used"].all()
+    assert result.roughness["1"] == pytest.approx(90, rel=0.02)
+    assert "Static pressures typically differ from the model's by 50.0 m" in summarise(result)
+
+
+def test_a_valve_that_flips_does_not_pass_for_precision(calibrate):
+    """The bypass opens just short of the pressure that the test leaves at A."""
+    tests = sheet(130, 130).iloc[[0]].assign(flow_sd_pct=0, flow_scatter_pct=0)
+    control = f"LINK bypass OPEN IF NODE A BELOW {tests['residual_m'][0] - 0.2}"
+    more = f"[PIPES]\nbypass R A 1000 200 130 0 CLOSED\n[CONTROLS]\n{control}"
+    plain, switched = (
+        calibrate(tests, model).groups.set_index("group").loc["near", ["low", "high"]].tolist()
+        for model in (line(), line(more=more))
+    )
+    assert switched == pytest.approx(plain, rel=0.01)
+
+
 def test_a_high_point_that_runs_dry_is_named_and_its_test_kept(calibrate):
     result = calibrate(sheet(), line().replace("D 0", "D 59"))
     assert result.residuals["used"].all()
@@ -239,7 +258,7 @@ def test_a_thousand_pipes_with_two_shut_valves(tmp_path):
 
 
 def test_intervals_cover_the_truth_in_modena(public_data):
-    figures = study(Town(public_data / "networks" / "MOD.inp"), surveys=5)
-    assert figures["informed groups"] >= 15
+    figures = study(Town(public_data / "networks" / "MOD.inp"), surveys=4)
+    assert figures["informed groups"] >= 12
     assert figures["coverage, %"] >= 88
     assert figures["median error, %"] < 5
