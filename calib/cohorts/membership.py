@@ -37,7 +37,7 @@ def standing(facts: pd.DataFrame, day: pd.Series | pd.Timestamp) -> pd.DataFrame
 def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the inventory, then the tested pipes that it lacks, and each test's row among them.
 
-    What the inventory leaves blank is taken from the newest test that gives it.
+    A pipe that it lacks takes each fact from the newest test that gives it.
     """
     told = pd.concat([inventory[_FACTS], tests[_FACTS]], ignore_index=True)
     pipe, ids = pd.factorize(told["pipe_id"])
@@ -48,6 +48,7 @@ def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> tuple[pd.DataFram
 
     def most_trusted(column: pd.Series) -> pd.Series:
         given = column.notna() & (column != _BLANKS.get(str(column.name)))
+        given.iloc[:listed] = True
         best = np.zeros(len(ids), dtype=int)
         np.maximum.at(best, pipe, rank + len(told) * given.to_numpy())
         return column.take(least_trusted_first[best % len(told)]).reset_index(drop=True)

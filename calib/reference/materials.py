@@ -77,4 +77,6 @@ def identify(typed: str, own_names: Mapping[str, str] | None = None) -> Material
         return Material(_MATERIAL_OF[name], lined=linings > 0)
     if code := _LINED_CODE.fullmatch(name):
         return Material(_MATERIAL_OF.get(code[1] or code[2], "steel"), lined=True)
-    return Material("_".join(_LINING.sub(" ", text).split()) or UNKNOWN, lined=linings > 0)
+    spaced = re.sub(r"[\s_]+|(?<=\w)-(?=\w)", " ", typed.lower())
+    own = _LINING.sub(" ", _NO_LINING.sub(" ", spaced)).replace("( )", "").strip(" ,")
+    return Material("_".join(own.split()) or UNKNOWN, lined=linings > 0)

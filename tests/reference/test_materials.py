@@ -33,3 +33,11 @@ def test_the_users_own_names_win():
 def test_every_material_of_the_handbook_names_itself():
     for name in {row["material"] for row in table("hazen_williams_c")} - {"lined"}:
         assert identify(name) == (name.removesuffix("_lined"), name.endswith("_lined"))
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [("=1+1", "=1+1"), ("Ø150 主管", "ø150_主管"), ("../a", "../a"), ("Wood-Stave", "wood_stave")],
+)
+def test_an_unknown_material_keeps_its_own_characters(typed, name):
+    assert identify(typed) == (name, False)
