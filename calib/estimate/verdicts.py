@@ -15,7 +15,6 @@ _TYPICAL_C = 110
 # What each slip multiplies C by. C goes as Q · D^-2.63 · (L/h)^0.54.
 _UNIT_SLIPS = {
     "diameters in inches under a header that says mm": 25.4**2.63,
-    "diameters in inches under a header that says cm": 2.54**2.63,
     "diameters in mm under a header that says inches": 25.4**-2.63,
     "diameters in mm under a header that says cm": 10**-2.63,
     "diameters in inches under a header that says feet": 12**-2.63,
@@ -88,10 +87,10 @@ def _unit_warnings(tests: pd.DataFrame) -> list[str]:
             continue
         c = in_file["c"].median()
         misfit = {slip: abs(np.log(c / by / _TYPICAL_C)) for slip, by in _UNIT_SLIPS.items()}
-        likely = [slip for slip in sorted(misfit, key=misfit.__getitem__) if misfit[slip] < 0.7]
+        likely = [slip for slip in sorted(misfit, key=misfit.__getitem__) if misfit[slip] < 1]
         such_as = f", such as {', or '.join(likely[:3])}" if likely else ""
         warnings.append(
-            f"{file}: most tests give a C near {c:,.4g}, which no real main has. The likely cause "
+            f"{file}: most tests give a C near {float(f'{c:.2g}'):,g}, which no real main has. The likely cause "
             f"is a wrong unit{such_as}. Check the unit in each header."
         )
     return warnings

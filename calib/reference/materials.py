@@ -79,4 +79,4 @@ def identify(typed: str, own_names: Mapping[str, str] | None = None) -> Material
         return Material(_MATERIAL_OF.get(code[1] or code[2], "steel"), lined=True)
     spaced = re.sub(r"[\s_]+|(?<=\w)-(?=\w)", " ", typed.lower())
     own = _LINING.sub(" ", _NO_LINING.sub(" ", spaced)).replace("( )", "").strip(" ,")
-    return Material("_".join(own.split()) or UNKNOWN, lined=linings > 0)
+    return Material("_".join(own.split()) if squash(own) else UNKNOWN, lined=linings > 0)
