@@ -13,7 +13,7 @@ FLAGS = {
     "unusual_value": "A value is possible but far from ordinary practice. Check it and its unit.",
     "pumper_outlet": "An outlet of 4 in or more needs a further factor in its coefficient.",
     # Tests
-    "low_head_loss": "The loss is small beside the gauges' error. Draw more flow or space them out.",
+    "low_head_loss": "The loss is small beside the gauges' error. Use more flow or a longer reach.",
     "negative_loss": "The head rises along the flow, so there is no result. Gauges swapped?",
     "no_usable_flow": "No turbulent, steady reading with flow is left, so there is no result.",
     "excess_scatter": "The readings scatter more than the instruments explain. Interval widened.",

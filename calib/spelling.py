@@ -83,17 +83,3 @@ def unit_named(typed: list[str], dimension: str) -> str | None:
 def nearest(typed: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     """Return the known name that `typed` is most like."""
     return next(iter(difflib.get_close_matches(typed.lower(), list(known), 1, cutoff)), None)
-
-
-def printable(text: str) -> str:
-    """Return a user's text without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
-
-
-def count_of(count: int, thing: str) -> str:
-    """Return a count with its noun.
-
-    >>> count_of(1, "row"), count_of(1200, "row")
-    ('1 row', '1,200 rows')
-    """
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"

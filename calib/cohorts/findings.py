@@ -8,8 +8,8 @@ from statsmodels.stats.stattools import jarque_bera
 from calib.cohorts.choosing import FEW_PIPES, Choice, size_age_correlation
 from calib.cohorts.curve import Curve
 from calib.cohorts.fitting import Fit
-from calib.cohorts.membership import some_of
 from calib.cohorts.models import MODELS
+from calib.phrases import some_of
 from calib.reference import handbook
 from calib.uncertainty import Z95
 
@@ -99,7 +99,7 @@ def warnings(curve: Curve, choice: Choice, tests: pd.DataFrame) -> list[str]:
     """Say what a reviewer should know before trusting the curve."""
     said = []
     if tests["suspect"].any():
-        names = some_of(tests.loc[tests["suspect"], "pipe_id"])
+        names = some_of(tests.loc[tests["suspect"], "pipe_id"].unique())
         said.append(
             f"Far from the rest, and left out of the curve: {names}. Check valves and size."
         )

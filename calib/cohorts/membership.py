@@ -6,6 +6,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from calib.hydraulics import hazen_williams
+from calib.phrases import some_of
 
 YEAR = pd.Timedelta(days=365.25)
 
@@ -96,11 +97,4 @@ def join_reaches(
 
 
 def _naming(sentence: str, ids: pd.Series) -> list[str]:
-    return [f"{sentence}: {some_of(ids)}."] if len(ids) else []
-
-
-def some_of(ids: pd.Series, most: int = 5) -> str:
-    """Return the first few distinct `ids`, and how many more there are."""
-    distinct = ids.drop_duplicates()
-    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
-    return ", ".join(distinct.head(most)) + more
+    return [f"{sentence}: {some_of(ids.unique())}."] if len(ids) else []

@@ -9,13 +9,13 @@ import pandas as pd
 
 from calib.epanet import laws
 from calib.epanet.inp import Model
-from calib.epanet.output import MOST_NAMED, refuse_to_overwrite, some, staged
+from calib.epanet.output import refuse_to_overwrite, staged
 from calib.hydraulics import hazen_williams
-from calib.publish.page import count
+from calib.phrases import count_of, printable, some_of
 from calib.publish.tables import write_csv
-from calib.spelling import printable
 from calib.units import INCH
 
+_MOST_LINES = 10
 _MOST_UNLIKE = 1.2501  # the ratio of two diameters, beyond which they are hardly the same pipe
 _HEADINGS = {
     "changed": "Changed",
@@ -82,7 +82,7 @@ def describe_export(model: Model, entries: list[Entry]) -> str:
     for outcome, heading in _HEADINGS.items():
         found = [entry for entry in entries if entry.outcome == outcome]
         if found or outcome == "changed":
-            lines.append(f"{heading}: {count(len(found), 'pipe')}")
+            lines.append(f"{heading}: {count_of(len(found), 'pipe')}")
         lines += [f"  {line}".rstrip() for line in _listing(found)]
     return "\n".join(map(printable, lines))
 
@@ -130,6 +130,6 @@ def _listing(entries: list[Entry]) -> list[str]:
         change = f"{entry.before:g} -> {entry.after:g} ({entry.basis})  " if changed else ""
         alike[change + entry.message].append(entry.pipe_id)
     remarks = sorted(alike, key=lambda remark: len(alike[remark]))
-    lines = [f"{some(alike[remark])}  {remark}" for remark in remarks[:MOST_NAMED]]
-    left = sum(len(alike[remark]) for remark in remarks[MOST_NAMED:])
+    lines = [f"{some_of(alike[remark])}  {remark}" for remark in remarks[:_MOST_LINES]]
+    left = sum(len(alike[remark]) for remark in remarks[_MOST_LINES:])
     return [*lines, f"and {left:,} more"] if left else lines

@@ -8,13 +8,13 @@ import pandas as pd
 from calib.epanet.engine import Layout
 from calib.epanet.fit import Fit
 from calib.epanet.groups import Groups
-from calib.epanet.output import MOST_NAMED, some
 from calib.epanet.results import NetworkCalibration, held_out_errors, pressure_text
 from calib.epanet.simulate import HydrantTest
-from calib.publish.page import count, number
-from calib.spelling import printable
+from calib.phrases import count_of, printable, some_of
+from calib.publish.page import number
 from calib.units import FOOT, METRE_OF_WATER, UnitSystem
 
+_MOST_NAMED = 10
 _PLAUSIBLE_C = (25, 170)
 _CLEARLY_WIDER = 1.3
 _STATIC_MISMATCH = 5 * METRE_OF_WATER
@@ -24,10 +24,10 @@ def findings(result: NetworkCalibration) -> list[str]:
     groups, tests = result.groups, result.residuals.drop_duplicates("test")
     informed = groups["informed"]
     sentences = [
-        f"{tests['used'].sum():,} of {count(len(tests), 'test')} entered the fit. They inform "
-        f"{informed.sum():,} of {count(len(groups), 'group')}, with "
+        f"{tests['used'].sum():,} of {count_of(len(tests), 'test')} entered the fit. They inform "
+        f"{informed.sum():,} of {count_of(len(groups), 'group')}, with "
         f"{groups.loc[informed, 'pipes'].sum():,} of the model's "
-        f"{count(len(result.model.pipes), 'pipe')}."
+        f"{count_of(len(result.model.pipes), 'pipe')}."
     ]
     before, after = held_out_errors(result.residuals)
     if np.isfinite(after):
@@ -38,7 +38,7 @@ def findings(result: NetworkCalibration) -> list[str]:
         )
     if not informed.all():
         sentences.append(
-            f"Not informed, and left as in the model: {some(groups.loc[~informed, 'group'])}. "
+            f"Not informed, and left as in the model: {some_of(groups.loc[~informed, 'group'])}. "
             "Draw more flow through those pipes, or merge them with other groups."
         )
     return sentences
@@ -50,13 +50,15 @@ def attention(result: NetworkCalibration) -> list[str]:
     named, dry = tests[~tests["used"]], tests[tests["used"] & tests["negative_pressure"]]
     sentences = [
         f"Test {test['test_id']} (row {test['row']}): {test['message']}"
-        for test in named.head(MOST_NAMED).to_dict("records")
+        for test in named.head(_MOST_NAMED).to_dict("records")
     ]
-    if len(named) > MOST_NAMED:
-        sentences.append(f"And {count(len(named) - MOST_NAMED, 'more test')}: see residuals.csv.")
+    if len(named) > _MOST_NAMED:
+        sentences.append(
+            f"And {count_of(len(named) - _MOST_NAMED, 'more test')}: see residuals.csv."
+        )
     if len(dry):
         others = (
-            f" Other tests that drive some node negative: {some(dry['test_id'][1:])}."
+            f" Other tests that drive some node negative: {some_of(dry['test_id'][1:])}."
             if len(dry) > 1
             else ""
         )
@@ -65,10 +67,10 @@ def attention(result: NetworkCalibration) -> list[str]:
         f"Rejected: {row['file']}, row {row['row']}"
         + (f", {row['column']} = {row['value'][:40]!r}" if row["value"] else "")
         + f": {row['message']}"
-        for row in result.rejected.head(MOST_NAMED).to_dict("records")
+        for row in result.rejected.head(_MOST_NAMED).to_dict("records")
     ]
-    if len(result.rejected) > MOST_NAMED:
-        sentences.append(f"And {len(result.rejected) - MOST_NAMED:,} more: see rejected.csv.")
+    if len(result.rejected) > _MOST_NAMED:
+        sentences.append(f"And {len(result.rejected) - _MOST_NAMED:,} more: see rejected.csv.")
     return sentences + result.warnings
 
 
@@ -117,11 +119,11 @@ def warnings_on(groups: Groups, fit: Fit, residuals: pd.DataFrame, units: UnitSy
     absurd = estimate.informed & ((c < _PLAUSIBLE_C[0]) | (c > _PLAUSIBLE_C[1]))
     if names := [name for name, is_absurd in zip(groups.names, absurd, strict=False) if is_absurd]:
         sentences.append(
-            f"No real main has the roughness found for {some(names)}. Check the units of the "
+            f"No real main has the roughness found for {some_of(names)}. Check the units of the "
             "sheet and the model's diameters before you use it."
         )
     sentences += [
-        f"Only test {test.test_id} informs {some(names)}. A valve shut during it would pass for "
+        f"Only test {test.test_id} informs {some_of(names)}. A valve shut during it would pass for "
         "roughness: repeat it at another hydrant."
         for test, sole in fit.sole_informers.items()
         if (names := [groups.names[i] for i in sole if i < len(groups.names)])
@@ -144,15 +146,15 @@ def notes_on(groups: Groups, fit: Fit, layout: Layout, tests: Sequence[HydrantTe
     pipe_ids = np.array(list(groups.model.pipes))
     if len(loose := pipe_ids[groups.of_pipe == len(groups.names)]):
         sentences.append(
-            f"The model has {count(len(loose), 'pipe')} with no group, left unchanged: "
-            f"{some(loose)}."
+            f"The model has {count_of(len(loose), 'pipe')} with no group, left unchanged: "
+            f"{some_of(loose)}."
         )
     kinds = pd.Series(groups.in_model).groupby(groups.of_pipe).nunique()
     if mixed := [
         n for i, n in enumerate(groups.names) if kinds[i] > 1 and fit.estimate.informed[i]
     ]:
         sentences.append(
-            f"The model's pipes differ in roughness within {some(mixed)}. The value before is "
+            f"The model's pipes differ in roughness within {some_of(mixed)}. The value before is "
             "a mean by length, and all of them get the group's one new value."
         )
     if layout.has_schedule and any(not test.state.links_open for test in tests):

@@ -13,13 +13,12 @@ from calib.epanet.findings import notes_on, warnings_on
 from calib.epanet.fit import Progress, fit_groups
 from calib.epanet.groups import Groups
 from calib.epanet.inp import read_model
-from calib.epanet.output import some
 from calib.epanet.results import NetworkCalibration, group_table, residual_table
 from calib.epanet.simulate import HydrantTest
 from calib.errors import DataError
 from calib.ingest.read import read_tables
 from calib.ingest.sources import find_files
-from calib.publish.page import count
+from calib.phrases import count_of, some_of
 from calib.reference.materials import UNKNOWN
 from calib.settings import Settings
 from calib.units import UnitSystem
@@ -70,7 +69,8 @@ def read_survey(
         )
     if strays := [pipe_id for pipe_id in group_of if pipe_id not in model.pipes]:
         checked.notes.append(
-            f"The model lacks {count(len(strays), 'pipe')} of {tables[0].file}: {some(strays)}."
+            f"The model lacks {count_of(len(strays), 'pipe')} of {tables[0].file}: "
+            f"{some_of(strays)}."
         )
     return Survey(engine, Groups(model, group_of), checked, settings.units or model.system)
 

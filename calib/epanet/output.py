@@ -1,4 +1,4 @@
-"""What both commands do with their output: files that land whole, and lists kept short."""
+"""Files that land whole, and never on an input."""
 
 import shutil
 import uuid
@@ -7,19 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from calib.errors import SettingsError
-
-MOST_NAMED = 10
-
-
-def some(names: Iterable[str]) -> str:
-    """Return the first few names.
-
-    >>> some("abcdefghijkl")
-    'a, b, c, d, e, f, g, h, i, j and 2 more'
-    """
-    listed = list(names)
-    more = f" and {len(listed) - MOST_NAMED:,} more" if len(listed) > MOST_NAMED else ""
-    return ", ".join(listed[:MOST_NAMED]) + more
 
 
 def refuse_to_overwrite(target: Path, inputs: Iterable[Path]) -> None:

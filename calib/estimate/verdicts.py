@@ -90,7 +90,7 @@ def _unit_warnings(tests: pd.DataFrame) -> list[str]:
         likely = [slip for slip in sorted(misfit, key=misfit.__getitem__) if misfit[slip] < 1]
         such_as = f", such as {', or '.join(likely[:3])}" if likely else ""
         warnings.append(
-            f"{file}: most tests give a C near {float(f'{c:.2g}'):,g}, which no real main has. The likely cause "
-            f"is a wrong unit{such_as}. Check the unit in each header."
+            f"{file}: most tests give a C near {float(f'{c:.2g}'):,g}, which no real main has. "
+            f"The likely cause is a wrong unit{such_as}. Check the unit in each header."
         )
     return warnings

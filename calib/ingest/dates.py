@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from calib.errors import DataError
 from calib.ingest.grid import NO_TEXT, Cells, Problem, distinct, mask, tidy
 from calib.ingest.headers import Header
-from calib.spelling import count_of, words
+from calib.phrases import count_of
+from calib.spelling import words
 from calib.units import DAY
 
 FIRST_YEAR, LAST_YEAR = 1600, 2200

@@ -11,6 +11,7 @@ import pandas as pd
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 import calib
+from calib.phrases import count_of
 
 EMPTY = "–"
 
@@ -45,15 +46,6 @@ def interval(value: float, low: float, high: float) -> str:
     return f"{number(value)} ({ends})"
 
 
-def count(how_many: int, noun: str) -> str:
-    """Return a count with its noun.
-
-    >>> count(1, "test"), count(1200, "rejected row")
-    ('1 test', '1,200 rejected rows')
-    """
-    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
-
-
 def write_page(template: str, path: Path, *, package: str = __package__, **values: object) -> None:
     """Fill `template`, found in the `templates` folder of `package`, and write it to `path`."""
     environment = Environment(
@@ -63,6 +55,6 @@ def write_page(template: str, path: Path, *, package: str = __package__, **value
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "of": count}
+    environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "of": count_of}
     html = environment.get_template(template).render(version=calib.__version__, **values)
     path.write_text(html, encoding="utf-8", errors="backslashreplace", newline="\n")

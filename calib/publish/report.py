@@ -8,11 +8,11 @@ import pandas as pd
 
 from calib.calibration import Calibration
 from calib.cohorts.drift import Changes
-from calib.cohorts.membership import some_of
 from calib.flags import FLAGS
+from calib.phrases import count_of, some_of
 from calib.publish import report_tables
 from calib.publish.glossary import quantity
-from calib.publish.page import Table, count, write_page
+from calib.publish.page import Table, write_page
 from calib.publish.plots import overview
 from calib.publish.plots.cohort import cohort_plots
 from calib.publish.plots.readings import loss_against_flow, moody
@@ -116,7 +116,7 @@ def _day(date: pd.Timestamp) -> str:
 
 def _subtitle(calibration: Calibration) -> str:
     first, last = calibration.tests["date"].min(), calibration.tests["date"].max()
-    said = f"From {count(len(calibration.tests), 'field test')}"
+    said = f"From {count_of(len(calibration.tests), 'field test')}"
     if pd.isna(first):
         said += " with no date"
     else:
@@ -130,9 +130,9 @@ def _tiles(calibration: Calibration, fitted: Sequence[Typical]) -> list[tuple[st
     tests, basis = calibration.tests, calibration.pipes["basis"]
     sound = (tests["grade"] != "poor").sum()
     tiles = [
-        (f"{(basis == 'tested').sum():,}", f"of {count(len(basis), 'main')} tested"),
-        (f"{len(fitted):,}", f"of {count(len(calibration.cohorts), 'cohort')} calibrated"),
-        (f"{sound:,}", f"of {count(len(tests), 'test')} good or fair"),
+        (f"{(basis == 'tested').sum():,}", f"of {count_of(len(basis), 'main')} tested"),
+        (f"{len(fitted):,}", f"of {count_of(len(calibration.cohorts), 'cohort')} calibrated"),
+        (f"{sound:,}", f"of {count_of(len(tests), 'test')} good or fair"),
     ]
     rejected = rejected_rows(calibration.rejected)
     return [*tiles, (f"{rejected:,}", f"input {'row' if rejected == 1 else 'rows'} rejected")]
@@ -141,7 +141,7 @@ def _tiles(calibration: Calibration, fitted: Sequence[Typical]) -> list[tuple[st
 def _fallen(changes: Changes) -> list[str]:
     pipes = changes.pipes
     fallen = pipes.loc[pipes["significant"] & (pipes["change_pct"] < 0), "pipe_id"]
-    said = f"{count(len(fallen), 'pipe')} much rougher than in earlier tests: {some_of(fallen)}."
+    said = f"{count_of(len(fallen), 'pipe')} much rougher than in earlier tests: {some_of(fallen)}."
     return [f"{said} See the changes below."] if len(fallen) else []
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from calib.calibration import Calibration
+from calib.phrases import count_of
 from calib.publish.glossary import lookup, unit_of
-from calib.publish.page import EMPTY, Table, count, interval, number
+from calib.publish.page import EMPTY, Table, interval, number
 from calib.publish.selection import Typical, by_concern, has_flag
 from calib.publish.summary import rejections_by_rule
 from calib.units import UnitSystem, published_as
@@ -179,7 +180,7 @@ def _shown(
         if rows[name].dtype.kind in "if" or name == "c":
             numbers.append(heading)
     left_out = total - len(rows)
-    note = f"{count(left_out, 'more row')} not shown here: see {rest_in}." if left_out else ""
+    note = f"{count_of(left_out, 'more row')} not shown here: see {rest_in}." if left_out else ""
     return Table(pd.DataFrame(cells), tuple(numbers), note)
 
 

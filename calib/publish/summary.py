@@ -4,9 +4,9 @@ import pandas as pd
 
 from calib.calibration import Calibration
 from calib.cohorts.cohort import Cohort
-from calib.cohorts.membership import some_of
+from calib.phrases import count_of, some_of
 from calib.publish.glossary import quantity, unit_of
-from calib.publish.page import count, interval
+from calib.publish.page import interval
 from calib.publish.selection import has_flag, ranked_cohorts
 from calib.units import UnitSystem
 
@@ -63,7 +63,7 @@ def attention(calibration: Calibration) -> list[str]:
     said = []
     if len(suspect):
         said.append(
-            f"{count(len(suspect), 'suspect pipe')}, far from the rest of the cohort: "
+            f"{count_of(len(suspect), 'suspect pipe')}, far from the rest of the cohort: "
             f"{some_of(suspect)}. Look for a part-shut valve or a wrong size."
         )
     for among, problem, advice in (
@@ -73,10 +73,10 @@ def attention(calibration: Calibration) -> list[str]:
         (has_flag(tests, "outlier"), "with an outlier left out", "Check the field sheet."),
     ):
         if among.any():
-            pipes = some_of(tests.loc[among, "pipe_id"], 3)
-            said.append(f"{count(among.sum(), 'test')} {problem}, on {pipes}. {advice}")
+            pipes = some_of(tests.loc[among, "pipe_id"].unique(), 3)
+            said.append(f"{count_of(among.sum(), 'test')} {problem}, on {pipes}. {advice}")
     if rows := rejected_rows(calibration.rejected):
-        said.append(f"{count(rows, 'row')} rejected. rejected.csv says how to mend each one.")
+        said.append(f"{count_of(rows, 'row')} rejected. rejected.csv says how to mend each one.")
     return said
 
 
@@ -109,10 +109,11 @@ def _overview(calibration: Calibration) -> str:
         for grade in ("good", "fair", "poor", "with no result")
         if grade in grades
     )
+    tested = count_of(tests["pipe_id"].nunique(), "pipe")
     as_of = "" if calibration.as_of is None else f", as of {calibration.as_of:%Y-%m-%d}"
     return (
-        f"{count(len(tests), 'test')} on {count(tests['pipe_id'].nunique(), 'pipe')}: {graded}.\n"
-        f"Coefficients for {count(pipes['c'].count(), 'main')}{as_of}."
+        f"{count_of(len(tests), 'test')} on {tested}: {graded}.\n"
+        f"Coefficients for {count_of(pipes['c'].count(), 'main')}{as_of}."
     )
 
 
@@ -123,12 +124,12 @@ def _cohort_lines(calibration: Calibration) -> list[str]:
     for each in fitted[:_MOST_COHORTS]:
         lines += [
             f"{each.cohort.name}: {equation(each.cohort, calibration.units)}",
-            f"    {count(each.cohort.curve.pipes, 'pipe')} tested; a typical main has "
+            f"    {count_of(each.cohort.curve.pipes, 'pipe')} tested; a typical main has "
             f"C = {interval(each.c, each.c_low, each.c_high)}",
         ]
     lines += _more(len(fitted) - _MOST_COHORTS, "fits.csv")
     if untested := [each.cohort.name for each in cohorts if not each.fitted]:
-        lines.append(f"No usable test, so handbook values at best: {some_of(pd.Series(untested))}")
+        lines.append(f"No usable test, so handbook values at best: {some_of(untested)}")
     return lines
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from calib.columns import COLUMNS
 from calib.ingest.headers import SPLIT, Header
 from calib.ingest.table import Table
-from calib.spelling import count_of, printable
+from calib.phrases import count_of, printable
 from calib.validate.run import Checked, distinct_tables
 
 ROWS_SHOWN = 8

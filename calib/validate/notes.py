@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from calib.ingest.table import Table
+from calib.phrases import count_of, some_of
 from calib.reference.materials import MATERIALS, UNKNOWN
-from calib.spelling import count_of, nearest
+from calib.spelling import nearest
 from calib.validate.inventory import positions_of
 from calib.validate.reaches import covered_ids
 from calib.validate.readings import Readings
@@ -78,18 +79,14 @@ def _strangers(tests: pd.DataFrame, pipes: pd.DataFrame) -> Iterator[str]:
     covered = covered_ids(tests["covers"], tests["pipe_id"])
     for ids, what in ((tests["pipe_id"], "tested pipe"), (covered, "covered pipe")):
         if len(absent := ids[positions_of(ids, pipes["pipe_id"]) < 0].unique()):
-            yield f"The inventory lacks {count_of(len(absent), what)}: {_some(list(absent[:6]))}."
+            yield f"The inventory lacks {count_of(len(absent), what)}: {some_of(absent)}."
 
 
 def _unknown_materials(materials: pd.Series) -> Iterator[str]:
     if odd := [name for name in materials.unique() if name not in (*MATERIALS, UNKNOWN)]:
-        near = [(name, nearest(name, MATERIALS, cutoff=0.8)) for name in odd[:6]]
+        near = [(name, nearest(name, MATERIALS, cutoff=0.8)) for name in odd]
         names = [f"{name} (did you mean {ours}?)" if ours else name for name, ours in near]
         yield (
-            f"These materials are not known, so each is a cohort of its own: {_some(names)}. "
+            f"These materials are not known, so each is a cohort of its own: {some_of(names)}. "
             "[materials] in calib.toml gives one another name."
         )
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (" and more" if len(names) > 5 else "")

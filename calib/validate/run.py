@@ -13,8 +13,9 @@ from calib.errors import DataError, SettingsError
 from calib.ingest.headers import SPLIT
 from calib.ingest.read import fingerprint, table_of_defaults
 from calib.ingest.table import Table
+from calib.phrases import count_of, printable
 from calib.settings import Settings
-from calib.spelling import count_of, nearest, printable
+from calib.spelling import nearest
 from calib.units import UnitSystem
 from calib.validate import facts
 from calib.validate.inventory import Inventory

@@ -11,10 +11,10 @@ from calib import pipeline
 from calib.calibration import Calibration, back_to_si
 from calib.cohorts.drift import Changes, compare
 from calib.errors import CalibError
+from calib.phrases import printable
 from calib.publish.manifest import fingerprint
 from calib.publish.store import Store, StoredRun, write_curves
 from calib.settings import Settings
-from calib.spelling import printable
 from calib_flows.arrivals import find_arrived, hash_when_whole, may_pass, with_retries
 from calib_flows.job import Job
 from calib_flows.parse_cache import InputFile, ParseCache
