@@ -27,9 +27,7 @@ study: .venv/installed-dev
 example: .venv/installed-run
 	rm -rf .venv/example
 	$(BIN)/calib run $(SAMPLE) --direct --out .venv/example
-	rm -rf reports/example
-	mkdir -p reports
-	cp -RL .venv/example/latest reports/example
+	cp $(addprefix .venv/example/latest/,report.html design.csv plots/cast_iron-c-age.png) reports/example
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
