@@ -19,14 +19,16 @@ from scipy.optimize import least_squares
 from benchmarks import planted
 
 SAMPLE = Path(__file__).parent.parent / "data" / "sample"
+TINY = SAMPLE.parent / "campbell-1909" / "tests.csv"
 REPEATS = 3
 
 # A process of its own, so that its peak memory is that of one calibration.
 CALIBRATE = """
 import json, sys, time, psutil
 from calib import calibrate
+calibrate(sys.argv[1])  # a tiny file, so that the libraries' late imports are not timed
 start = time.perf_counter()
-calibrate(*sys.argv[1:])
+calibrate(*sys.argv[2:])
 seconds = time.perf_counter() - start
 if sys.platform == "win32":
     peak = psutil.Process().memory_info().peak_wset
@@ -68,7 +70,10 @@ def write_utility(folder, tests, faulty=False):
 
 
 def scripted_seconds_per_test(paths, count=400):
-    """Time what an engineer would script: a loop of least squares over `fluids`."""
+    """Time what an engineer would script: a loop of least squares over `fluids`.
+
+    Levenberg-Marquardt is the quickest of scipy's methods here. Its default would flatter calib.
+    """
     rows = pd.read_csv(paths[0], nrows=5 * count).merge(pd.read_csv(paths[1]))
 
     def colebrook(e_mm, velocity, diameter):
@@ -86,7 +91,9 @@ def scripted_seconds_per_test(paths, count=400):
         drop = test["pressure_up_psi"].to_numpy() - test["pressure_down_psi"].to_numpy()
         loss = drop * planted.PSI / (planted.DENSITY * planted.G)
         for law, guess in ((planted.hazen_williams, 120), (colebrook, 1), (planted.manning, 0.012)):
-            least_squares(misfit, [guess, 0], args=(law, velocity, diameter, length, loss))
+            least_squares(
+                misfit, [guess, 0], args=(law, velocity, diameter, length, loss), method="lm"
+            )
     return (time.perf_counter() - start) / count
 
 
@@ -106,7 +113,7 @@ def best_time(work):
 
 def calibration(paths):
     """Return the best time and the worst peak memory, in GB, of `calibrate()` on `paths`."""
-    runs = np.array([json.loads(python("-c", CALIBRATE, *paths)) for _ in range(REPEATS)])
+    runs = np.array([json.loads(python("-c", CALIBRATE, TINY, *paths)) for _ in range(REPEATS)])
     return runs[:, 0].min(), runs[:, 1].max() / 1e9
 
 

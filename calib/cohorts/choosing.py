@@ -50,7 +50,8 @@ def choose_model(tests: Evidence) -> Choice:
         if reason := why_not(name, subset):
             skipped[name] = reason
             continue
-        fits[name] = fit_model(name, subset, fit_model(name, _some(subset), starts.get(name)))
+        first = fit_model(name, subset.sample(_ENOUGH_PIPES_TO_SCREEN), starts.get(name))
+        fits[name] = fit_model(name, subset, first)
         predictions[name] = np.full(len(used), np.nan)
         predictions[name][used] = held_out(fits[name], subset)
 
@@ -103,17 +104,12 @@ def _believable(fit: Fit) -> bool:
     return fit.model == "constant" or fit.pipes > 2 * len(fit.terms)
 
 
-def _some(tests: Evidence) -> Evidence:
-    """Return enough of the pipes, evenly picked, for a first fit."""
-    return tests.take(tests.pipe % (1 + len(tests.pipe_variance) // _ENOUGH_PIPES_TO_SCREEN) == 0)
-
-
 def _screen_models(tests: Evidence) -> tuple[dict[str, Fit], Fit]:
     """Return a robust first fit of each model, and the one by which to judge who is wild.
 
     Under a wrong model an ordinary pipe looks wild, or a wild one ordinary.
     """
-    some = _some(tests)
+    some = tests.sample(_ENOUGH_PIPES_TO_SCREEN)
     fits = {}
     for name in MODELS:
         subset = some.take(_usable(name, some))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from calib.cohorts import findings
 from calib.cohorts.choosing import Choice, choose_model
@@ -13,6 +14,7 @@ from calib.cohorts.fitting import Fit
 from calib.cohorts.membership import all_pipes, join_reaches, standing
 from calib.cohorts.models import MODELS
 from calib.settings import Settings
+from calib.threads import side_by_side
 
 # A `c_measured` with no `c_sd` may be exact. Its scatter must then show as spread between pipes,
 # which an assumed error would hide.
@@ -65,15 +67,17 @@ def fit_cohorts(
     pooled = pooled.loc[:, ~pooled.columns.duplicated()]
     members = pd.concat([frame[["cohort", "handbook_material"]] for frame in (tests, pipes)])
     tests_of, pipes_of = pooled.groupby("cohort").indices, pipes.groupby("cohort").indices
+    materials = dict(members.drop_duplicates("cohort").sort_values("cohort").to_numpy())
+    tested = {name: pooled.iloc[tests_of.get(name, [])] for name in materials}
+    # The linear algebra library's own threads gain nothing on such thin matrices, and hog a core.
+    with threadpool_limits(1, "blas"):
+        choices = side_by_side(_choose, map(_evidence, tested.values()))
+    owned = pipes[["diameter_m", "age_yr"]]
     cohorts = {
         name: _cohort(
-            name,
-            material,
-            pooled.iloc[tests_of.get(name, [])],
-            pipes[["diameter_m", "age_yr"]].iloc[pipes_of.get(name, [])],
-            settings,
+            name, material, tested[name], choice, owned.iloc[pipes_of.get(name, [])], settings
         )
-        for name, material in members.drop_duplicates("cohort").sort_values("cohort").to_numpy()
+        for (name, material), choice in zip(materials.items(), choices, strict=True)
     }
     suspect = pd.concat([cohort.tests["suspect"] for cohort in cohorts.values()])
     tests["suspect"] = suspect.reindex(tests.index, fill_value=False)
@@ -81,10 +85,14 @@ def fit_cohorts(
 
 
 def _cohort(
-    name: str, material: str, tests: pd.DataFrame, pipes: pd.DataFrame, settings: Settings
+    name: str,
+    material: str,
+    tests: pd.DataFrame,
+    choice: Choice | None,
+    pipes: pd.DataFrame,
+    settings: Settings,
 ) -> Cohort:
     curve = Curve(material, settings.design_velocity_m_s, settings.design_exceedance)
-    choice = _choose(tests)
     if choice is None:
         none = tests.head(0).assign(fitted=0.0, held_out=0.0, residual=0.0, suspect=False)
         said = findings.of_reference(curve, pipes, vague_tests=len(tests))
@@ -115,12 +123,18 @@ def _cohort(
     )
 
 
-def _choose(tests: pd.DataFrame) -> Choice | None:
+def _evidence(tests: pd.DataFrame) -> Evidence | None:
     """Tests that cannot tell their loss from zero add to a curve, but cannot make one alone."""
     if tests["c_high"].isna().all():
         return None
     exact = tests["relative_sd"].mask(tests["sd_assumed"], _POOLED_SD_OF_C_MEASURED)
-    choice = choose_model(Evidence.of(tests.assign(relative_sd=exact)))
+    return Evidence.of(tests.assign(relative_sd=exact))
+
+
+def _choose(tests: Evidence | None) -> Choice | None:
+    if tests is None:
+        return None
+    choice = choose_model(tests)
     return choice if POSSIBLE_C[0] < choice.fits["constant"].terms[0] < POSSIBLE_C[1] else None
 
 

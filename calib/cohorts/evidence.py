@@ -40,7 +40,12 @@ class Evidence:
     def take(self, which: np.ndarray) -> "Evidence":
         if which.all():
             return self
-        return replace(self, **{f.name: getattr(self, f.name)[which] for f in fields(self)})
+        rows = np.flatnonzero(which)
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    def sample(self, most_pipes: int) -> "Evidence":
+        """Return the tests of pipes picked evenly."""
+        return self.take(self.pipe % (1 + len(self.pipe_variance) // most_pipes) == 0)
 
     @cached_property
     def pipe(self) -> np.ndarray:

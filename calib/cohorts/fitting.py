@@ -117,11 +117,11 @@ def _spread(fit: Fit, tests: Evidence) -> float:
     The likelihood is the restricted one, by way of each pipe's leverage. Its peak is often at
     zero when tests are noisy, which would promise that all pipes are alike; the mean never is.
     """
+    tests = tests.sample(_ENOUGH_PIPES_FOR_SPREAD)
     residual, variance, curve_variance = fit.pipe_residuals(tests)
-    some = slice(None, None, 1 + fit.pipes // _ENOUGH_PIPES_FOR_SPREAD)
-    freedom = 1 - np.minimum(curve_variance / variance, 1)[some]
-    total = _SPREADS[:, np.newaxis] ** 2 + tests.pipe_variance[some]
-    deviance = np.log(total) @ freedom + (1 / total) @ residual[some] ** 2
+    freedom = 1 - np.minimum(curve_variance / variance, 1)
+    total = _SPREADS[:, np.newaxis] ** 2 + tests.pipe_variance
+    deviance = np.log(total) @ freedom + (1 / total) @ residual**2
     deviance += (_SPREADS / SPREAD_PRIOR) ** 2
     chance = _SPREADS * np.exp((deviance.min() - deviance) / 2)  # the grid is even in log
     return float(np.sqrt(np.average(_SPREADS**2, weights=chance)))

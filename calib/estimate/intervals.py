@@ -15,8 +15,12 @@ _EXPONENTS_OF_THE_LAWS = (1.7, 2.0)
 
 
 def coefficients(fits: Fits, meter_sd: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each test's results, as columns. `meter_sd` is the flow meter's bias, as a share."""
-    at, regression = fits.reference, fits.regression
+    """Return each test's results, as columns.
+
+    `meter_sd` is the flow meter's bias, as a share, by position in the table of tests.
+    """
+    at, regression, obs = fits.reference, fits.regression, fits.regression.obs
+    meter_sd = meter_sd[obs.test[obs.starts]]
     by_c, by_e, by_n = fits.laws.values()
     sd_c, sd_e, sd_n = (_scale_sd(fits, law, meter_sd) for law in fits.laws.values())
     scale = by_c.line.scale
@@ -36,7 +40,6 @@ def coefficients(fits: Fits, meter_sd: np.ndarray) -> dict[str, np.ndarray]:
     gradient = positive(by_e.gradient)
 
     # Cohorts need the gauges' part of the error apart from the part that is a share of the loss.
-    obs = regression.obs
     gauge_sd = np.sqrt(obs.sum(by_c.line.influence**2 * obs.gauge_variance * obs.redundancy))
     factor, _ = _widening(fits, by_c.line.chi_square)
     share = np.sqrt(np.maximum(sd_c**2 - factor * gauge_sd**2, 0)) / np.maximum(

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from calib.hydraulics import darcy, minor, section, water
 
@@ -15,6 +16,10 @@ STATIC_COLUMNS = -1
 SURVEY = -2
 
 _LEAST_VARIANCE = 1e-14  # m²: an instrument said to be perfect still needs a finite weight
+_FROM_THE_ROW = (
+    *("test", "velocity", "diameter", "viscosity", "length", "loss", "has_offset"),
+    *("gauge_variance", "loss_scatter", "flow_scatter"),
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,8 @@ class Observations:
         return len(self.test)
 
     def take(self, which: np.ndarray | slice) -> "Observations":
+        if isinstance(which, np.ndarray) and which.dtype == bool:
+            which = slice(None) if which.all() else np.flatnonzero(which)
         return replace(self, **{f.name: getattr(self, f.name)[which] for f in fields(self)})
 
     def blocks(self, size: int) -> Iterator["Observations"]:
@@ -58,9 +65,16 @@ class Observations:
         """Each observation's position in a per-test array."""
         return np.cumsum(np.diff(self.test, prepend=-1) != 0) - 1
 
+    @cached_property
+    def _membership(self) -> csr_array:
+        """Tests by observations. Over so many short runs it sums faster than `reduceat`."""
+        ends = np.append(self.starts, len(self))
+        ones = (np.ones(len(self)), np.arange(len(self)), ends)
+        return csr_array(ones, shape=(len(self.starts), len(self)))
+
     def sum(self, values: np.ndarray) -> np.ndarray:
         """Return each test's sum of `values`."""
-        return np.add.reduceat(values, self.starts, dtype=float)
+        return self._membership @ values
 
     def max(self, values: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(values, self.starts)
@@ -121,37 +135,43 @@ def in_heads(tests: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
 
 def observe(tests: pd.DataFrame, heads: pd.DataFrame) -> Observations:
     """Return what the fits use: the usable rows, the static columns, and the survey."""
-    copied = ["test", "diameter", "viscosity", "length", "minor_k", "has_offset"]
-    measured = ["seconds", "velocity", "loss", "gauge_variance", "loss_scatter", "flow_scatter"]
-    rows = heads[copied + measured].assign(reading=np.arange(len(heads)))
+    test = heads["test"].to_numpy()
     has_offset = heads["has_offset"] & ~heads["duplicate"]
 
-    usable = heads["loss"].notna() & ~heads["not_turbulent"] & ~heads["duplicate"]
+    def first_of_each(columns: list[str], among: pd.Series) -> np.ndarray:
+        return np.flatnonzero(among)[~heads.loc[among, columns].duplicated()]
 
+    usable = np.flatnonzero(heads["loss"].notna() & ~heads["not_turbulent"] & ~heads["duplicate"])
     # A static pair copied down the rows of a test was read once.
-    static = heads.loc[has_offset & heads["static_drop_pa"].notna()]
-    static = static.drop_duplicates(["test", "static_drop_pa"])
-    statics = rows.loc[static.index].assign(
-        reading=STATIC_COLUMNS,
-        seconds=np.nan,
-        velocity=static["static_velocity"],
-        loss=static["static_loss"],
+    statics = first_of_each(
+        ["test", "static_drop_pa"], has_offset & heads["static_drop_pa"].notna()
     )
+    surveys = first_of_each(["test"], has_offset & tests["surveyed"].to_numpy()[test])
+
+    row = np.concatenate([usable, statics, surveys])
+    reading = np.r_[usable, np.full(len(statics), STATIC_COLUMNS), np.full(len(surveys), SURVEY)]
+    seconds = np.where(reading >= 0, heads["seconds"].to_numpy()[row], np.nan)
+    order = np.lexsort((seconds, test[row]))
+    row, reading = row[order], reading[order]
+    arrays = {name: heads[name].to_numpy()[row] for name in _FROM_THE_ROW}
+    velocity, loss = arrays["velocity"], arrays["loss"]
+
+    static = reading == STATIC_COLUMNS
+    velocity[static] = heads["static_velocity"].to_numpy()[row[static]]
+    loss[static] = heads["static_loss"].to_numpy()[row[static]]
 
     # Surveyed elevations are one more measurement of the offset: zero, give or take `offset_sd`.
-    surveyed = rows.loc[has_offset & tests["surveyed"].to_numpy()[heads["test"]]]
-    surveyed = surveyed.drop_duplicates("test")
-    offset_sd = tests["offset_sd_m"].to_numpy()[surveyed["test"]]
-    surveys = surveyed.assign(
-        reading=SURVEY, seconds=np.nan, velocity=0.0, loss=0.0, gauge_variance=offset_sd**2
-    )
+    survey = reading == SURVEY
+    velocity[survey] = loss[survey] = 0
+    arrays["gauge_variance"][survey] = tests["offset_sd_m"].to_numpy()[test[row[survey]]] ** 2
 
-    stacked = pd.concat([rows.loc[usable], statics, surveys])
-    order = np.lexsort((stacked["seconds"], stacked["test"]))
-    arrays = {name: stacked[name].to_numpy()[order] for name in stacked}
-    velocity = arrays["velocity"]
-    arrays["minor_loss"] = np.sign(velocity) * minor.loss(arrays.pop("minor_k"), velocity)
-    obs = Observations(**arrays, redundancy=np.ones(len(order)))
+    obs = Observations(
+        **arrays,
+        reading=reading,
+        seconds=seconds[order],
+        minor_loss=np.sign(velocity) * minor.loss(heads["minor_k"].to_numpy()[row], velocity),
+        redundancy=np.ones(len(row)),
+    )
 
     # A differential at zero flow only checks the instrument, so it is judged on the test's range.
     on_range = (velocity == 0) * obs.loss_scatter * obs.max(np.abs(obs.loss))[obs.group]

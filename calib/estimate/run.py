@@ -4,6 +4,7 @@ A test's result depends on its own rows alone, so any batch of whole tests gives
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,10 @@ from calib.estimate.observations import SURVEY, Observations, in_heads, observe
 from calib.estimate.verdicts import ASSUMED_C_SD, judge
 from calib.flags import join_flags
 from calib.hydraulics import darcy, equivalents, hazen_williams, minor
+from calib.threads import side_by_side
 from calib.uncertainty import Z95
 
-_BLOCK = 30_000  # observations fitted together: few enough to stay in the processor's cache
+_BLOCK = 100_000  # observations fitted together: more take memory, and fewer take time
 _SMALL_DIAMETER = 0.05
 _READING_FLAGS = ["not_turbulent", "reverse_flow", "part_full", "unusual_value", "pumper_outlet"]
 
@@ -70,20 +72,28 @@ def estimate_tests(
 
 
 def _fit_in_blocks(obs: Observations, meter_sd: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
-    results, blunders = [], []
-    for block in obs.blocks(_BLOCK):
-        fits = _fit_block(block)
-        test = block.test[block.starts]
-        results.append(pd.DataFrame(coefficients(fits, meter_sd[test]), index=test))
-        blunders.append(~fits.regression.kept)
-    return pd.concat(results), np.concatenate(blunders)
+    """Return the results by test, and which observations are blunders."""
+    fitted = side_by_side(partial(_fit_block, meter_sd=meter_sd), obs.blocks(_BLOCK))
+    results, blunders = zip(*fitted, strict=True)
+    columns = {name: np.concatenate([part[name] for part in results]) for name in results[0]}
+    return pd.DataFrame(columns, obs.test[obs.starts], copy=False), np.concatenate(blunders)
 
 
-def _fit_block(obs: Observations) -> Fits:
+def _fit_block(obs: Observations, meter_sd: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     fits = fit_laws(obs, np.ones(len(obs), dtype=bool))
-    kept = ~find_blunders(fits)
-    if not kept.all():
-        fits = fit_laws(obs, kept)
+    blunder = find_blunders(fits)
+    results = coefficients(fits, meter_sd)
+    # Few tests have a blunder or are logged, and only those need to be fitted again.
+    again = obs.max(blunder | series.is_logged(obs))
+    if again.any():
+        rows = again[obs.group]
+        for name, values in coefficients(_refit(obs.take(rows), ~blunder[rows]), meter_sd).items():
+            results[name][again] = values
+    return results, blunder
+
+
+def _refit(obs: Observations, kept: np.ndarray) -> Fits:
+    fits = fit_laws(obs, kept)
     if series.is_logged(obs).any():
         fits = fit_laws(replace(obs, redundancy=series.redundancy(fits)), kept)
     return fits
@@ -144,5 +154,6 @@ def _readings_table(tests: pd.DataFrame, heads: pd.DataFrame) -> pd.DataFrame:
             "darcy_f": darcy.friction_from_gradient(friction, velocity, heads["diameter"]),
             "used": heads["used"],
             "flags": join_flags(heads),
-        }
+        },
+        copy=False,
     )

@@ -13,6 +13,7 @@ import pyarrow.csv
 from calib.errors import DataError
 from calib.ingest import limits
 from calib.ingest.grid import Cells, Grid, mask
+from calib.threads import side_by_side
 
 _DELIMITERS = ",;\t|"
 _SAMPLE_LINES = 200
@@ -114,7 +115,10 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[pa.Array], np.
         ragged[row.actual_columns].append((row.number - 1, row.text))
         return "skip"
 
-    regular = _read(data, delimiter, width, set_aside)
+    try:
+        regular = _read(data, delimiter, width)
+    except DataError:
+        regular = _read(data, delimiter, width, set_aside)
     widths = np.full(regular.num_rows + sum(map(len, ragged.values())), width)
     limits.check_shape(len(widths), max([width, *ragged]))
     parts, positions = [regular], []
@@ -128,7 +132,7 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[pa.Array], np.
         table = table.take(
             np.argsort(np.concatenate([np.flatnonzero(widths == width), *positions]))
         )
-    return [column.combine_chunks() for column in table.columns], widths
+    return side_by_side(pa.ChunkedArray.combine_chunks, table.columns), widths
 
 
 def _read(data: bytes, delimiter: str, width: int, on_ragged: Callable | None = None) -> pa.Table:
@@ -138,7 +142,7 @@ def _read(data: bytes, delimiter: str, width: int, on_ragged: Callable | None = 
             pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
             # Only a single thread knows the number of a ragged row.
             pyarrow.csv.ReadOptions(
-                column_names=names, use_threads=False, block_size=4 * limits.LINE_BYTES
+                column_names=names, use_threads=not on_ragged, block_size=4 * limits.LINE_BYTES
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,

@@ -17,6 +17,7 @@ from calib.ingest.headers import Header
 from calib.ingest.numbers import NumberColumn, decimal_marks
 from calib.settings import Settings
 from calib.spelling import squash
+from calib.threads import side_by_side
 from calib.units import UnitSystem
 
 FAULT_COLUMNS = ["position", "key", "column", "value", "rule", "message"]
@@ -91,7 +92,7 @@ class Body:
         self._report(header, [Problem(where, "columns_disagree", message)])
 
     def _read_numbers(self, headers: list[Header], delimiter: str, setting: str | None) -> None:
-        columns = [NumberColumn(header, self.cells[header]) for header in headers]
+        columns = side_by_side(lambda header: NumberColumn(header, self.cells[header]), headers)
         marks, notes = decimal_marks(columns, delimiter, setting)
         self.notes += notes
         for place, (column, mark) in enumerate(zip(columns, marks, strict=True)):
