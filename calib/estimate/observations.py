@@ -1,9 +1,7 @@
 """Every form of loss as one form: heads in metres, each with its error, sorted by test."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -44,16 +42,10 @@ class Observations:
     def __len__(self) -> int:
         return len(self.test)
 
-    def take(self, which: np.ndarray | slice) -> "Observations":
-        if isinstance(which, np.ndarray) and which.dtype == bool:
-            which = slice(None) if which.all() else np.flatnonzero(which)
+    def take(self, which: np.ndarray) -> "Observations":
+        if which.dtype == bool and which.all():
+            return self
         return replace(self, **{f.name: getattr(self, f.name)[which] for f in fields(self)})
-
-    def blocks(self, size: int) -> Iterator["Observations"]:
-        """Yield runs of whole tests, of about `size` observations each."""
-        cuts = np.unique(self.starts[self.group[::size]])
-        for start, stop in pairwise([0, *cuts[1:], len(self)]):
-            yield self.take(slice(start, stop))
 
     @cached_property
     def starts(self) -> np.ndarray:

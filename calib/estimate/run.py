@@ -3,8 +3,9 @@
 A test's result depends on its own rows alone, so any batch of whole tests gives the same numbers.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from calib.hydraulics import darcy, equivalents, hazen_williams, minor
 from calib.threads import side_by_side
 from calib.uncertainty import Z95
 
-_BLOCK = 100_000  # observations fitted together: more take memory, and fewer take time
+_BATCH = 150_000  # readings fitted together: more take memory, and fewer take time
 _SMALL_DIAMETER = 0.05
 _READING_FLAGS = ["not_turbulent", "reverse_flow", "part_full", "unusual_value", "pumper_outlet"]
 
@@ -35,11 +36,33 @@ def estimate_tests(
     tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: float
 ) -> Estimates:
     """Fit C, e and n to each test. A `c_measured` with no velocity is put at `design_velocity`."""
+    batches = side_by_side(
+        lambda batch: _estimate(*batch, design_velocity), _batches(tests, readings)
+    )
+    return Estimates(
+        pd.concat([batch.tests for batch in batches], ignore_index=True),
+        pd.concat([batch.readings for batch in batches]).sort_index(),
+    )
+
+
+def _batches(
+    tests: pd.DataFrame, readings: pd.DataFrame
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Yield runs of whole tests, numbered from 0, with their readings."""
+    if not readings["test"].is_monotonic_increasing:
+        readings = readings.sort_values("test", kind="stable")
+    test = readings["test"].to_numpy()
+    for first, last in pairwise([*np.unique(test[::_BATCH]), len(tests)]):
+        rows = readings.iloc[slice(*np.searchsorted(test, [first, last]))]
+        yield tests.iloc[first:last].reset_index(drop=True), rows.assign(test=rows["test"] - first)
+
+
+def _estimate(tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: float) -> Estimates:
     heads = in_heads(tests, readings)
     obs = observe(tests, heads)
     unsteady = series.find_unsteady(obs)
     steady = obs.take(~unsteady)
-    results, blunder = _fit_in_blocks(steady, tests["flow_sd_pct"].to_numpy() / 100)
+    results, blunder = _fit(steady, tests["flow_sd_pct"].to_numpy() / 100)
 
     def is_reading(among: np.ndarray) -> np.ndarray:
         return np.bincount(among[among >= 0], minlength=len(heads)) > 0
@@ -71,15 +94,8 @@ def estimate_tests(
     return Estimates(judge(tests), _readings_table(tests, heads))
 
 
-def _fit_in_blocks(obs: Observations, meter_sd: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+def _fit(obs: Observations, meter_sd: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the results by test, and which observations are blunders."""
-    fitted = side_by_side(partial(_fit_block, meter_sd=meter_sd), obs.blocks(_BLOCK))
-    results, blunders = zip(*fitted, strict=True)
-    columns = {name: np.concatenate([part[name] for part in results]) for name in results[0]}
-    return pd.DataFrame(columns, obs.test[obs.starts], copy=False), np.concatenate(blunders)
-
-
-def _fit_block(obs: Observations, meter_sd: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     fits = fit_laws(obs, np.ones(len(obs), dtype=bool))
     blunder = find_blunders(fits)
     results = coefficients(fits, meter_sd)
@@ -89,7 +105,7 @@ def _fit_block(obs: Observations, meter_sd: np.ndarray) -> tuple[dict[str, np.nd
         rows = again[obs.group]
         for name, values in coefficients(_refit(obs.take(rows), ~blunder[rows]), meter_sd).items():
             results[name][again] = values
-    return results, blunder
+    return pd.DataFrame(results, obs.test[obs.starts], copy=False), blunder
 
 
 def _refit(obs: Observations, kept: np.ndarray) -> Fits:
