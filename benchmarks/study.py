@@ -16,6 +16,7 @@ DESIGNS = {
     "pitot, static and four flows": {"pitot": True},
 }
 TRENDS = ("growth in e", "linear decay", "diameter line", "no trend")
+ODDNESS = (-35, -25, -15, 15, 25)  # in C, where the spread between pipes is 7
 
 
 def covers(table, truth, low="c_low", high="c_high"):
@@ -179,8 +180,9 @@ def main():
     weak = {trend: prediction(trend, 50, drop=(2, 5)) for trend in TRENDS}
     show("The same from weak tests, with drops of 2 to 5 m, 50 surveys", weak)
     show("Concrete planted on 139.3 + 2.02 D, 300 surveys", concrete_line(300))
-    shifts = {by: [odd_pipe_shift(by, seed) for seed in range(20)] for by in (-30, -15, 15)}
+    shifts = {by: [odd_pipe_shift(by, seed) for seed in range(40)] for by in ODDNESS}
     show("Largest move of the curve, by oddness", pd.DataFrame(shifts).agg(["median", "max"]))
+    show("Cohorts of those 40 in which it is 1.5 or more", (pd.DataFrame(shifts) >= 1.5).sum())
     by_lag = {lag: [logger_coverage(365, lag)] for lag in (0.0, 0.5, 0.9, 0.97)}
     show("Coverage of a year of logged days, by correlation from row to row", by_lag)
 

@@ -23,6 +23,8 @@ FLAGS = {
     "small_diameter": "Under 50 mm, where Hazen-Williams and Manning were not meant to be used.",
     "minor_loss_dominant": "Fittings lose more than the wall does, so the result leans on their K.",
     "length_from_inventory": "The test gives no gauge spacing, so the pipe's length was used.",
+    "mixed_sizes": "The reach covers pipes of other sizes, taken to have the same C.",
+    "lined_that_year": "Tested in the year of its lining, and taken to be after it. Give the date.",
     "not_isolated": "Not all of the flow passed between the gauges. Kept out of the cohorts.",
     "part_full": "The pipe ran part full.",
     "c_measured": "The result of an earlier test, taken as given.",

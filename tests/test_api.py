@@ -46,3 +46,13 @@ def test_the_call_does_not_import_prefect(sample):
 def test_a_wrong_call_is_a_settings_error(sample, wrong):
     with pytest.raises(calib.SettingsError):
         calib.calibrate(sample / "tests.csv", sample / "pipes.csv", **wrong)
+
+
+@pytest.mark.parametrize(("period", "day"), [("2020-06-01", "2020-06-01"), ("2020", "2020-07-01")])
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_column_of_periods_is_dates(tmp_path, period, day, saved):
+    row = {"pipe_id": "A", "diameter_mm": 200, "flow_lps": 30, "gradient_m_km": 8}
+    frame = pd.DataFrame([row | {"date": pd.Period(period)}])
+    frame.to_parquet(tmp_path / "tests.parquet")
+    result = calib.calibrate(tmp_path / "tests.parquet" if saved else frame)
+    assert result.tests["date"][0] == pd.Timestamp(day)

@@ -23,7 +23,7 @@ def test_error_is_near_the_best_possible(blunders, limit):
 
 @pytest.mark.parametrize("trend", study.TRENDS)
 def test_forty_pipes_predict_the_rest(trend):
-    figures = study.prediction(trend, surveys=5)
+    figures = study.prediction(trend, surveys=8)
     assert figures["calib's ratio"] <= 1.2
     assert figures["coverage"] >= 0.9
     assert figures["width / ideal"] <= 1.25

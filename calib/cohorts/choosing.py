@@ -1,6 +1,6 @@
 """Which models a cohort's tests can identify, which pipes are wild, and which model to use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
@@ -19,7 +19,9 @@ _INSEPARABLE = 0.98  # correlation of size and age
 _FALSE_ALARMS_PER_COHORT = 0.01
 _DOUBTFUL = 2.5  # robust standard deviations
 _MOST_DOUBTFUL = 0.2
+_FADING = 1.0  # standard deviations, over which a doubtful pipe's weight falls to nothing
 _ENOUGH_PIPES_TO_SCREEN = 1000
+_ERRORS_FOR_A_TREND = 0.5  # to beat a constant: one whole error misses a third of the noisy trends
 _LEAST_GAIN_PER_TERM = 3.0  # in χ²: with few pipes, a standard error can be small by luck
 
 
@@ -37,8 +39,11 @@ class Choice:
         return self.tests.take(~self.suspect & _usable(model, self.tests))
 
 
-def choose_model(tests: Evidence) -> Choice:
-    """Fit every model that `tests` can identify, without the wild pipes, and pick one."""
+def choose_model(tests: Evidence, published: str = "") -> Choice:
+    """Fit every model that `tests` can identify, without the wild pipes, and pick one.
+
+    A model that is `published` for such pipes needs only to predict better than a constant.
+    """
     tests = tests.around(np.full(len(tests.c), np.nanmedian(tests.c)), SPREAD_PRIOR)
     starts, screening = _screen_models(tests)
     tests, screening, suspect = _find_suspects(tests, screening, starts["constant"])
@@ -58,7 +63,9 @@ def choose_model(tests: Evidence) -> Choice:
     weight = 1 / (screening.spread**2 + tests.pipe_variance)
     errors = {name: _pipe_errors(tests, c) for name, c in predictions.items()}
     cv_rmse = {name: _rmse(error, weight) for name, error in errors.items()}
-    chosen = _simplest_good(fits, {name: weight * error for name, error in errors.items()})
+    weight = weight * tests.pipe_mean(tests.belief)
+    losses = {name: weight * error for name, error in errors.items()}
+    chosen = _simplest_good(fits, losses, published)
     return Choice(tests, suspect, fits, predictions, cv_rmse, chosen, skipped)
 
 
@@ -137,12 +144,14 @@ def _find_suspects(
         tests = tests.around(curve, screening.spread)
         stray = _strays(tests, curve, screening.spread)
         judged = tests.take(dated & ~stray)
-        screening, wild = _find_wild(screening, judged)
-    suspect = stray | np.isin(tests.reach, judged.reach[wild])
+        screening, belief = _find_wild(screening, judged)
+    of_reach = np.ones(tests.reach.max() + 1)
     if not dated.all():
-        _, wild = _find_wild(constant, tests)
-        suspect |= wild & ~np.isin(tests.reach, tests.reach[dated])
-    return tests, screening, suspect
+        of_reach[tests.reach] = _find_wild(constant, tests)[1]
+        of_reach[tests.reach[dated]] = 1
+    of_reach[judged.reach] = belief
+    belief = of_reach[tests.reach]
+    return replace(tests, belief=belief), screening, stray | (belief == 0)
 
 
 def _strays(tests: Evidence, curve: np.ndarray, spread: float) -> np.ndarray:
@@ -161,11 +170,14 @@ def _wild_limit(pipes: int) -> float:
 
 
 def _find_wild(start: Fit, tests: Evidence) -> tuple[Fit, np.ndarray]:
-    """Return a fit without the doubtful pipes, and the tests of those still far from it."""
+    """Return a fit without the doubtful pipes, and each test's `belief` by its distance from it.
+
+    Belief fades, so that a pipe on the edge of being wild cannot move the curve by crossing it.
+    """
     fit, pipes = start, len(tests.pipe_variance)
     aside = np.zeros(pipes, dtype=bool)
     if pipes < FEW_PIPES:
-        return fit_model(fit.model, tests, fit), aside[tests.pipe]
+        return fit_model(fit.model, tests, fit), np.ones(len(tests.c))
 
     residual, variance, curve_variance = fit.pipe_residuals(tests)
     distance = np.abs(residual) / np.sqrt(np.maximum(variance - curve_variance, variance / 20))
@@ -178,8 +190,8 @@ def _find_wild(start: Fit, tests: Evidence) -> tuple[Fit, np.ndarray]:
     fit = fit_model(fit.model, rest if aside.any() else tests, fit)
 
     residual, variance, curve_variance = fit.pipe_residuals(tests)
-    wild = aside & (residual**2 > _wild_limit(pipes) ** 2 * (variance + curve_variance))
-    return fit, wild[tests.pipe]
+    inside = _wild_limit(pipes) - np.abs(residual) / np.sqrt(variance + curve_variance)
+    return fit, np.where(aside, np.clip(inside / _FADING, 0, 1), 1)[tests.pipe]
 
 
 def _pipe_errors(tests: Evidence, predicted: np.ndarray) -> np.ndarray:
@@ -197,8 +209,8 @@ def _rmse(squared: np.ndarray, weight: np.ndarray) -> float:
     )
 
 
-def _simplest_good(fits: dict[str, Fit], losses: dict[str, np.ndarray]) -> str:
-    """Let more terms win only by more than one standard error of the held-out difference."""
+def _simplest_good(fits: dict[str, Fit], losses: dict[str, np.ndarray], published: str) -> str:
+    """Let more terms win only by more than the noise of the held-out difference."""
 
     def size(name: str) -> int:
         return len(fits[name].terms)
@@ -206,8 +218,9 @@ def _simplest_good(fits: dict[str, Fit], losses: dict[str, np.ndarray]) -> str:
     def beats(rival: str, holder: str) -> bool:
         gain = losses[holder] - losses[rival]
         gain = gain[~np.isnan(gain)]
-        extra_terms = size(rival) - size(holder)
+        extra_terms = 0 if rival == published else size(rival) - size(holder)
         noise = gain.std(ddof=1) * np.sqrt(len(gain)) if extra_terms else 0
+        noise *= _ERRORS_FOR_A_TREND if holder == "constant" else 1
         return gain.sum() > max(noise, _LEAST_GAIN_PER_TERM * extra_terms)
 
     chosen = "constant"

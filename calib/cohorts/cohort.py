@@ -13,6 +13,7 @@ from calib.cohorts.evidence import Evidence
 from calib.cohorts.fitting import Fit
 from calib.cohorts.membership import all_pipes, join_reaches, standing
 from calib.cohorts.models import MODELS
+from calib.reference import handbook
 from calib.settings import Settings
 from calib.threads import side_by_side
 
@@ -63,15 +64,20 @@ def fit_cohorts(
     poolable = carried["resistance"].notna() & ~carried["not_isolated"] & ~carried["implausible_c"]
     # Readings at odds that leave C unbounded hide a blunder, and the error model knows no blunders.
     poolable &= ~(carried["excess_scatter"] & carried["c_high"].isna())
-    pooled = carried.loc[poolable, [*_SHOWN, *Evidence.COLUMNS, "cohort", "sd_assumed"]]
+    pooled = carried.loc[
+        poolable, [*_SHOWN, *Evidence.COLUMNS, "cohort", "sd_assumed", "lasting_sd"]
+    ]
     pooled = pooled.loc[:, ~pooled.columns.duplicated()]
     members = pd.concat([frame[["cohort", "handbook_material"]] for frame in (tests, pipes)])
     tests_of, pipes_of = pooled.groupby("cohort").indices, pipes.groupby("cohort").indices
     materials = dict(members.drop_duplicates("cohort").sort_values("cohort").to_numpy())
     tested = {name: pooled.iloc[tests_of.get(name, [])] for name in materials}
+    evidence = map(_evidence, tested.values())
     # The linear algebra library's own threads gain nothing on such thin matrices, and hog a core.
     with threadpool_limits(1, "blas"):
-        choices = side_by_side(_choose, map(_evidence, tested.values()))
+        choices = side_by_side(
+            lambda pair: _choose(*pair), zip(evidence, materials.values(), strict=True)
+        )
     owned = pipes[["diameter_m", "age_yr"]]
     cohorts = {
         name: _cohort(
@@ -131,10 +137,10 @@ def _evidence(tests: pd.DataFrame) -> Evidence | None:
     return Evidence.of(tests.assign(relative_sd=exact))
 
 
-def _choose(tests: Evidence | None) -> Choice | None:
+def _choose(tests: Evidence | None, material: str) -> Choice | None:
     if tests is None:
         return None
-    choice = choose_model(tests)
+    choice = choose_model(tests, published="diameter" if material in handbook.CONCRETE else "")
     return choice if POSSIBLE_C[0] < choice.fits["constant"].terms[0] < POSSIBLE_C[1] else None
 
 

@@ -31,11 +31,12 @@ class Evidence:
     relative_sd: np.ndarray  # the error that is a share of C: mostly the meter's
     c: np.ndarray
     variance: np.ndarray
+    belief: np.ndarray  # a factor on the weight: 1, or less for a pipe that is nearly wild
 
     @classmethod
     def of(cls, tests: pd.DataFrame) -> "Evidence":
         *columns, sd = (tests[name].to_numpy() for name in cls.COLUMNS)
-        return cls(*[*columns, sd**2])
+        return cls(*[*columns, sd**2, np.ones(len(sd))])
 
     def take(self, which: np.ndarray) -> "Evidence":
         if which.all():

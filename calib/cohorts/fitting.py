@@ -80,7 +80,7 @@ def held_out(fit: Fit, tests: Evidence) -> np.ndarray:
 
 
 def _weights(tests: Evidence, spread: float) -> np.ndarray:
-    return tests.share / (spread**2 + tests.pipe_variance)[tests.pipe]
+    return tests.belief * tests.share / (spread**2 + tests.pipe_variance)[tests.pipe]
 
 
 def _solve(model: Model, tests: Evidence, weight: np.ndarray, start: np.ndarray) -> np.ndarray:

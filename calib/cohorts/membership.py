@@ -10,6 +10,7 @@ from calib.phrases import some_of
 
 YEAR = pd.Timedelta(days=365.25)
 
+_HALF_A_YEAR = pd.Timedelta(days=182)  # a bare year, at 1 July, may be this far off
 _FACTS = ["pipe_id", "diameter_m", "material", "lined", "install_date", "lined_date", "split"]
 _BLANKS = {"material": "unknown", "lined": False, "split": ""}
 _LOOSEST_BORE = 0.25  # a bore further than this share from the inventory's size is worth a word
@@ -23,7 +24,7 @@ def standing(facts: pd.DataFrame, day: pd.Series | pd.Timestamp) -> pd.DataFrame
     # A bare year stands for 1 July, so a lining earlier in that year must not count as to come.
     lined_on = facts["lined_date"]
     bare_year = (lined_on.dt.month == 7) & (lined_on.dt.day == 1)
-    done_by = lined_on.mask(bare_year, lined_on - pd.Timedelta(days=182))
+    done_by = lined_on.mask(bare_year, lined_on - _HALF_A_YEAR)
     lined = facts["lined"] & ~(done_by > day)
     age = (day - lined_on.where(lined).fillna(facts["install_date"])) / YEAR
     material = facts["material"].mask(lined, facts["material"] + "_lined")
@@ -64,19 +65,24 @@ def join_reaches(
     """Number each tested reach, on the pipes and on the tests, and carry tests to the pipes' size.
 
     `own` is each test's row in `pipes`. The segments that it `covers` are one reach with that.
+    A test from before its pipe was laid is of the main that this one replaced: a reach of its own.
     """
     ids = pd.Index(pipes["pipe_id"])
-    covers = tests["covers"].set_axis(own).loc[lambda text: text != ""]
+    laid = pipes["install_date"].to_numpy()[own]
+    replaced = (tests["date"] + _HALF_A_YEAR < laid).to_numpy()
+    covers = tests["covers"].mask(replaced, "").set_axis(own).loc[lambda text: text != ""]
     covered = covers.str.split(";").explode().str.strip().loc[lambda text: text != ""]
     other = ids.get_indexer(covered) if len(covered) else np.array([], dtype=int)
     links = (covered.index[other >= 0], other[other >= 0])
     graph = coo_array((np.ones(len(links[0])), links), shape=(len(ids), len(ids)))
     _, reach = connected_components(graph, directed=False)
 
-    bore, size = tests["diameter_m"], pipes["diameter_m"].to_numpy()[own]
+    bore = tests["diameter_m"]
+    size = np.where(replaced, bore, pipes["diameter_m"].to_numpy()[own])
+    other_material = tests["material"] != pipes["material"].array.take(own)
     factor = hazen_williams.carry(1.0, bore, size)
     carried = tests.assign(
-        reach=reach[own],
+        reach=reach[own] + len(ids) * replaced,
         diameter_m=size,
         velocity_m_s=tests["velocity_m_s"] * (bore / size) ** 2,
         **{name: tests[name] * factor for name in ("c", "c_low", "c_high", "c_sd")},
@@ -91,6 +97,11 @@ def join_reaches(
             "A test's diameter is more than a quarter off its pipe's size, to which its C was "
             "carried. Check both, for",
             tests.loc[(bore / size - 1).abs() > _LOOSEST_BORE, "pipe_id"],
+        ),
+        *_naming(
+            "A test names another material than the pipe now has, so it counts for that "
+            "material's cohort and not for the pipe. Check both, for",
+            tests.loc[other_material & ~replaced & (tests["material"] != "unknown"), "pipe_id"],
         ),
     ]
     return pipes.assign(reach=reach), carried, notes

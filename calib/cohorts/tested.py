@@ -45,6 +45,9 @@ def departures(cohort: Cohort, as_of: pd.Timestamp | None) -> pd.DataFrame:
         scatter = own.pipe_mean((own.c - fitted - residual[pipe]) ** 2)
         chance_scatter = 2 * (np.bincount(pipe) - 1) * own.pipe_variance
         variance = own.pipe_variance + np.maximum(scatter - chance_scatter, 0)
+        # Days on one meter share its bias, of which the mean above has kept only a part.
+        lasting = tests["lasting_sd"].to_numpy() * about
+        variance += own.pipe_mean(lasting) ** 2 - own.pipe_mean(own.share * lasting**2)
         trust = prior / (prior + variance)
         about = np.clip(fitted + (trust * residual)[pipe], about / 2, about * 2)
 

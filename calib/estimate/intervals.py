@@ -7,6 +7,7 @@ import numpy as np
 
 from calib.estimate.laws import Fits, LawFit, free_exponent, roughness
 from calib.estimate.regression import widening
+from calib.estimate.series import is_logged
 from calib.hydraulics import chezy, darcy, hazen_williams, manning
 from calib.uncertainty import Z95
 
@@ -72,6 +73,7 @@ def coefficients(fits: Fits, meter_sd: np.ndarray) -> dict[str, np.ndarray]:
         "resistance": np.where(negative, np.nan, scale),
         "resistance_sd": np.sqrt(factor) * gauge_sd,
         "relative_sd": share / hazen_williams.FLOW_EXPONENT,
+        "lasting_sd": np.where(obs.max(is_logged(obs)), meter_sd, 0),  # a logger keeps its meter
         "negative_loss": negative,
         "low_head_loss": (scale < _LOW_LOSS * gauge_sd) & ~negative,
         "excess_scatter": excess_scatter,

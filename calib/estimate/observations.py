@@ -37,7 +37,7 @@ class Observations:
     gauge_variance: np.ndarray  # m²
     loss_scatter: np.ndarray  # share of the loss
     flow_scatter: np.ndarray  # share of the flow
-    redundancy: np.ndarray  # how many logged rows are worth one independent reading
+    redundancy: np.ndarray  # how many such rows are worth one independent reading
 
     def __len__(self) -> int:
         return len(self.test)

@@ -75,6 +75,7 @@ class Regression:
             self.obs.has_offset * self.offset_variance[group]
             + self.centre(shape) ** 2 * line.variance[group]
         )
+        fit_variance /= self.obs.redundancy
         variance = self.variance + np.where(self.kept, -fit_variance, fit_variance)
         # An observation that alone fixes an unknown cannot be checked.
         checkable = variance > 1e-6 * self.variance

@@ -12,6 +12,7 @@ import pandas as pd
 
 from calib.estimate import series
 from calib.estimate.blunders import find_blunders
+from calib.estimate.dilution import limit_dilution
 from calib.estimate.intervals import coefficients
 from calib.estimate.laws import LAWS, Fits, fit_laws
 from calib.estimate.observations import SURVEY, Observations, in_heads, observe
@@ -96,6 +97,7 @@ def _estimate(tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: floa
 
 def _fit(obs: Observations, meter_sd: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the results by test, and which observations are blunders."""
+    obs = limit_dilution(obs)
     fits = fit_laws(obs, np.ones(len(obs), dtype=bool))
     blunder = find_blunders(fits)
     results = coefficients(fits, meter_sd)
@@ -111,7 +113,8 @@ def _fit(obs: Observations, meter_sd: np.ndarray) -> tuple[pd.DataFrame, np.ndar
 def _refit(obs: Observations, kept: np.ndarray) -> Fits:
     fits = fit_laws(obs, kept)
     if series.is_logged(obs).any():
-        fits = fit_laws(replace(obs, redundancy=series.redundancy(fits)), kept)
+        redundancy = np.maximum(obs.redundancy, series.redundancy(fits))
+        fits = fit_laws(replace(obs, redundancy=redundancy), kept)
     return fits
 
 
@@ -138,6 +141,7 @@ def _earlier_results(tests: pd.DataFrame, heads: pd.DataFrame, velocity: float) 
             "resistance": c**-hazen_williams.FLOW_EXPONENT,
             "resistance_sd": 0.0,
             "relative_sd": sd / c,
+            "lasting_sd": 0.0,
             "smoother_than_smooth": mid.smoother_than_smooth,
         }
     )

@@ -38,7 +38,7 @@ COLUMNS = {
     "date": Column("date", "The day of the test."),
     "cohort": _text("The pipes expected to age alike: one material, with relined pipes apart."),
     "diameter_mm": _number(1, "The diameter that the row's coefficients hold for."),
-    "length_m": _number(1, "The distance between the gauges."),
+    "length_m": _number(1, "The distance between the gauges, or its equivalent in `mixed_sizes`."),
     "minor_k": _number(2, "The sum of the loss coefficients K between the gauges."),
     "age_yr": _number(1, "Years since laying, or since lining where there is one."),
     # Hydraulics

@@ -22,6 +22,7 @@ def notes_on_rows(
         *(note.format(count_of(count, "reading")) for note, count in assumed.items() if count),
         *_wrong_units(tables),
         *_future_tests(tests),
+        *_lined_that_year(tests),
         *_strangers(tests, pipes),
         *_unknown_materials(pd.concat([pipes["material"], tests["material"]])),
     ]
@@ -70,6 +71,14 @@ def _future_tests(tests: pd.DataFrame) -> Iterator[str]:
         yield (
             f"{newest['file']}, row {newest['row']}: the test is dated {newest['date']:%Y-%m-%d}, "
             "in the future. Check it: ages are counted to the newest test."
+        )
+
+
+def _lined_that_year(tests: pd.DataFrame) -> Iterator[str]:
+    if len(ids := tests.loc[tests["lined_that_year"], "pipe_id"].unique()):
+        yield (
+            f"A test in the year of a lining is taken to be after it, on {some_of(ids)}. "
+            "If it came before, give the lined_date."
         )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calib.columns import COLUMNS
+from calib.hydraulics import hazen_williams
 from calib.ingest.headers import SPLIT
 from calib.ingest.table import IS_YEAR
 from calib.settings import Settings
@@ -11,6 +12,8 @@ from calib.validate import facts
 from calib.validate.grouping import Groups
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
+
+_ONE_SIZE = 0.03  # 8 in and 200 mm
 
 
 def own_facts(rows: Rows, groups: Groups, settings: Settings) -> pd.DataFrame:
@@ -58,10 +61,28 @@ def reach_facts(
         overruled = (own["lining"] == 0) & ~(listed["lined_date"] > day)
         listed.loc[overruled, "lined_date"] = pd.NaT
     known = listed.assign(**{key: own[key].fillna(listed[key]) for key in own if key in listed})
-    borrows = own["length_m"].isna() if "length_m" in own else pd.Series(True, own.index)
-    known.loc[borrows, "length_m"] += _covered_length(known["covers"], own["pipe_id"], inventory)
-    known["length_from_inventory"] = borrows & known["length_m"].notna()
+    borrows = own.reindex(columns=["length_m", "minor_k"]).isna()
+    _add_covered(
+        known, borrows, listed, _covered(known["covers"], own["pipe_id"], listed, inventory)
+    )
+    known["length_from_inventory"] = borrows["length_m"] & known["length_m"].notna()
     return facts.with_defaults(known, defaults, settings)
+
+
+def _add_covered(
+    known: pd.DataFrame, borrows: pd.DataFrame, listed: pd.DataFrame, covered: pd.DataFrame
+) -> None:
+    """Make each reach one pipe, of the tested pipe's size, that loses what its segments do."""
+    tests = covered.index
+    first, spacing, k = listed["length_m"][tests], known["length_m"][tests], known["minor_k"][tests]
+    equivalent = first + covered["equivalent_m"]
+    # A measured spacing is shared among the sizes as the inventory's lengths are.
+    spacing = spacing * (equivalent / (first + covered["length_m"])).fillna(1)
+    known.loc[tests, "length_m"] = equivalent.where(borrows["length_m"][tests], spacing)
+    known.loc[tests, "minor_k"] = k.mask(
+        borrows["minor_k"][tests] & (covered["minor_k"] > 0), k.fillna(0) + covered["minor_k"]
+    )
+    known["mixed_sizes"] = covered["other_sizes"].reindex(known.index) > 0
 
 
 def covered_ids(covers: pd.Series, pipe_id: pd.Series) -> pd.Series:
@@ -71,10 +92,23 @@ def covered_ids(covers: pd.Series, pipe_id: pd.Series) -> pd.Series:
     return ids[~ids.reset_index().duplicated().to_numpy()]
 
 
-def _covered_length(covers: pd.Series, pipe_id: pd.Series, inventory: Inventory) -> pd.Series:
+def _covered(
+    covers: pd.Series, pipe_id: pd.Series, listed: pd.DataFrame, inventory: Inventory
+) -> pd.DataFrame:
+    """Return what the segments that each test covers add up to, for those that cover any.
+
+    `equivalent_m` and `minor_k` lose, in the tested pipe's size, what they lose in their own.
+    """
     ids = covered_ids(covers, pipe_id)
-    lengths = inventory.look_up(ids)["length_m"].groupby(level=0).sum(skipna=False)
-    return lengths.reindex(covers.index, fill_value=0.0)
+    segments = inventory.look_up(ids)
+    narrowing = (listed["diameter_m"][ids.index] / segments["diameter_m"]).fillna(1)
+    parts = {
+        "length_m": segments["length_m"],
+        "equivalent_m": segments["length_m"] * narrowing**hazen_williams.DIAMETER_EXPONENT,
+        "minor_k": segments["minor_k"].fillna(0) * narrowing**4,
+        "other_sizes": (narrowing - 1).abs() > _ONE_SIZE,
+    }
+    return pd.DataFrame(parts).astype(float).groupby(level=0).sum(skipna=False)
 
 
 def check_reaches(
@@ -102,7 +136,10 @@ def check_reaches(
 
 def on_the_day(known: pd.DataFrame, day: pd.Series) -> pd.DataFrame:
     """Move a bare year, which stands at 1 July, so that it is not after a test of that year."""
-    known = known.copy(deep=False)
+    in_that_year = (known["lined_date" + IS_YEAR] == 1) & (
+        known["lined_date"].dt.year == day.dt.year
+    )
+    known = known.assign(lined_that_year=in_that_year)
     for key in facts.DATES:
         later = known[key] > day
         if later.any():

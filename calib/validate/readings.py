@@ -114,8 +114,14 @@ class Readings:
         needs = by_length | (rows.given("gradient_m_m") & (self._of_rows("minor_k") > 0))
         lacking = np.isnan(self._of_rows("length_m")) & ~np.isnan(self._of_rows("diameter_m"))
         lacking &= ~groups.any(rows.faulty("length_m"))[groups.of_row]
+        covering = (self.known["covers"].str.len() > 0).to_numpy()[groups.of_row]
+        why = (
+            "The test has no length, and the inventory lacks that of its pipe or of one that it "
+            "covers. Check the ids, joined by ;, or give the distance between the gauges."
+        )
+        require(rows, "length_m", needs & lacking & covering, why)
         why = "The test has no length. Give the distance between the gauges."
-        require(rows, "length_m", needs & lacking, why)
+        require(rows, "length_m", needs & lacking & ~covering, why)
         unneeded = self.known["length_from_inventory"] & ~groups.any(needs & rows.ok)
         self.known.loc[unneeded, ["length_m", "length_from_inventory"]] = (np.nan, False)
 
@@ -125,7 +131,13 @@ class Readings:
         gauged = rows.ok & ~np.isnan(self.loss["gauge_drop_pa"])
         flow = np.where(gauged, self.flow, np.nan)
         high, low = groups.largest(flow), -groups.largest(-flow)
-        varied = high - low > DIFFERENT_FLOWS * np.maximum(high, -low)
+        # Among many readings of one flow, the meter's scatter alone spans several of its own sizes.
+        scatter = np.nan_to_num(
+            groups.largest(rows["flow_scatter_pct"]), nan=_ours("flow_scatter_pct")
+        )
+        count = np.bincount(groups.of_row[gauged], minlength=groups.count).clip(min=1)
+        by_chance = (1 + np.sqrt(8 * np.log(count))) * scatter / 100
+        varied = high - low > np.maximum(DIFFERENT_FLOWS, by_chance) * np.maximum(high, -low)
         told = ~np.isnan(self.loss["fall_m"]) | ~np.isnan(self.loss["static_drop_pa"])
         fixed = varied | groups.any(gauged & (told | (flow == 0)))
         message = (
@@ -154,7 +166,7 @@ class Readings:
         rows, groups = self.rows, self.groups
         picked = groups.of_row[first]
         about = self.about.take(picked).reset_index(drop=True)
-        known = self.known.take(picked).reset_index(drop=True)
+        known = reaches.on_the_day(self.known.take(picked).reset_index(drop=True), about["date"])
 
         def largest(key: str, default: float | np.ndarray) -> np.ndarray:
             values = groups.largest(rows[key])[picked]
@@ -172,7 +184,7 @@ class Readings:
                 "file": files.take(first),
                 "row": rows["row"][first],
                 "date": about["date"],
-                **facts.published(reaches.on_the_day(known, about["date"]), self.settings),
+                **facts.published(known, self.settings),
                 "length_m": known["length_m"],
                 "minor_k": known["minor_k"].fillna(0.0),
                 "covers": known["covers"].fillna(""),
@@ -181,7 +193,7 @@ class Readings:
                 "c_measured": np.where(is_result, rows["c_measured"][first], np.nan),
                 "c_sd": np.where(is_result, rows["c_sd"][first], np.nan),
                 "surveyed": any_reading(~np.isnan(self.loss["fall_m"])),
-                "length_from_inventory": known["length_from_inventory"],
+                **known[["length_from_inventory", "mixed_sizes", "lined_that_year"]],
                 "not_isolated": groups.any(rows["isolated"] == 0)[picked],
             }
         )

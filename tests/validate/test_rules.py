@@ -201,7 +201,7 @@ def test_the_test_wins_over_the_inventory_and_that_over_defaults():
     columns = ["diameter_m", "length_m", "length_from_inventory", "material", "lined"]
     assert checked.tests[columns].to_numpy().tolist() == [
         [0.2, 300, False, "ductile_iron", True],
-        [0.15, 600, True, "pvc", False],
+        [0.15, pytest.approx(40 + 500 * (150 / 250) ** 4.871 + 60), True, "pvc", False],
         [0.2, 300, False, "asbestos_cement", False],
     ]
     assert checked.pipes["diameter_m"].tolist() == [0.25, 0.15, 0.2]
