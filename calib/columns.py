@@ -196,7 +196,10 @@ HYDRANT_COLUMNS = (
            aliases="residual_pressure", possible=_PRESSURE, usual=_USUAL_PRESSURE),
     Column("demand_sd_pct", "number", "Error of the model's demands at the time of the test.",
            possible=(0, 500), default=20.0),
-    Column("model_time", "text", "The clock time, for the model's patterns."),
+    Column("test_day", "text", "Tells apart tests of different days that have one test_id.",
+           aliases="date test_date date_tested date_of_test"),
+    Column("model_time", "text", "The clock time, for the model's patterns.",
+           guesses="time test_time time_of_day clock_time"),
     Column("tank_levels", "text", "Levels at the time of the test: T1:4.2 m; T2:11 ft."),
     Column("link_status", "text", "Pumps and valves at the time of the test: P1:open; V7:closed."),
 )

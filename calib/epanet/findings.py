@@ -109,6 +109,12 @@ def warnings_on(groups: Groups, fit: Fit, residuals: pd.DataFrame, units: UnitSy
             "The fit was still moving at its last pass, perhaps because a valve or a pump "
             "switches as roughness changes. Take the values and intervals as rough."
         )
+    if fit.jumpy:
+        sentences.append(
+            "In the model, a valve or a pump switches as roughness changes, in these tests: "
+            f"{some_of([test.test_id for test in fit.jumpy])}. The fit may have missed the true "
+            "values, whatever its intervals. Give its state under link_status."
+        )
     if estimate.widening > _CLEARLY_WIDER:
         sentences.append(
             f"The drops scatter {estimate.widening:.1f} times as much as gauges, flows and demands "

@@ -31,6 +31,7 @@ class Fit:
     surprise: np.ndarray  # standard deviations from what the other tests predict
     held_out: dict[HydrantTest, np.ndarray]  # drops, in Pa, in a model calibrated without it
     sole_informers: dict[HydrantTest, np.ndarray]  # the groups that rest on it alone
+    jumpy: list[HydrantTest]  # their drops leapt as roughness changed, in some pass
 
 
 def fit_groups(
@@ -41,7 +42,7 @@ def fit_groups(
 ) -> Fit:
     """Return the groups' shifts. With no usable test they are the prior's."""
     shift, last_step, floor = np.zeros(groups.size), np.zeros(groups.size), _FIRST_FLOOR
-    variances = []
+    variances, jumped = [], np.zeros(len(tests), dtype=bool)
     for number in range(1, _MOST_PASSES + 1):
 
         def on_solved(share: float, stage: str = f"Pass {number}") -> None:
@@ -52,9 +53,10 @@ def fit_groups(
         solved = np.array([_is_finite(response) for response in responses])
         lowest = np.array([response.lowest for response in responses])
         usable = solved & (lowest >= floor)
+        jumped |= [response.jumps for response in responses]
         if not usable.any():
             prior = Estimate.prior(groups.size, len(tests))
-            return Fit(prior, True, solved, usable, np.full(len(tests), np.nan), {}, {})
+            return Fit(prior, True, solved, usable, np.full(len(tests), np.nan), {}, {}, [])
         used = list(compress(tests, usable))
         regression = Regression(used, list(compress(responses, usable)), groups, shift)
         estimate = regression.robust()
@@ -75,7 +77,10 @@ def fit_groups(
         estimate = replace(estimate, covariance=estimate.covariance + np.diag(extra))
     held_out = _held_out(engine, used, groups, regression, estimate, progress)
     sole = {test: regression.informed_only_by(estimate, i) for i, test in enumerate(used)}
-    return Fit(replace(estimate, kept=kept), settled, solved, usable, surprise, held_out, sole)
+    jumpy = list(compress(tests, jumped & usable))
+    return Fit(
+        replace(estimate, kept=kept), settled, solved, usable, surprise, held_out, sole, jumpy
+    )
 
 
 def _is_finite(response: Response) -> bool:

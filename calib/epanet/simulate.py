@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Response:
     per_flow: np.ndarray  # per share of the hydrants' flow
     per_demand: np.ndarray  # per share of the model's demands
     lowest: float  # pressure at its own hydrants and gauges, from the static that was read
+    jumps: bool = False  # the drop leapt within a step, as when a valve or a pump switches
 
 
 @dataclass(frozen=True)
@@ -94,15 +95,15 @@ def respond(
                 lowest=float(flowing.min() + shortfall),
             )
         for test in batch:
-            _mend_jumps(snapshot, test, responses[test], groups, shift)
+            responses[test] = _mend_jumps(snapshot, test, responses[test], groups, shift)
     return [responses[test] for test in tests]
 
 
 def _mend_jumps(
     snapshot: Snapshot, test: HydrantTest, response: Response, groups: Groups, shift: np.ndarray
-) -> None:
+) -> Response:
     """A valve that flips within a step would pass for great precision. Step the other way too."""
-    slopes = response.per_shift
+    slopes = response.per_shift.copy()
     steepest = _STEEPEST * (np.abs(response.drop) + test.drop_sd)
     for group in np.flatnonzero((np.abs(slopes.T) > steepest).any(axis=1)):
         snapshot.set_roughness(groups.trial(shift - _SHIFT_STEP * np.eye(groups.size)[group]))
@@ -110,6 +111,8 @@ def _mend_jumps(
         slopes[:, group] = np.where(
             np.abs(other) < np.abs(slopes[:, group]), other, slopes[:, group]
         )
+    jumps = bool((np.abs(response.per_shift.T) > 2 * steepest).any())
+    return replace(response, per_shift=slopes, jumps=jumps)
 
 
 def simulate_drops(

@@ -151,7 +151,7 @@ def _choose(
     notes = [
         f"sheet '{grid.sheet}' was not read: it lacks columns that a table of {kind} needs."
         for grid, role, found in sheets
-        if role is None and len(found) >= 3
+        if role is None and len(found) >= 3 and (kind != "pipes" or "pipe_id" in found)
     ]
     return [(grid, role) for grid, role, _ in sheets if role and role in wanted], notes
 

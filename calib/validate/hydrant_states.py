@@ -24,8 +24,8 @@ def clock(text: str) -> float:
     """
     found = _CLOCK.fullmatch(text)
     hour = float(found["hour"].replace(",", ".")) if found else float("nan")
-    # Below 1 it may as well be Excel's share of a day.
-    if not found or 0 < hour < 1 or hour > 24 or (found["half"] and hour >= 13):
+    # Below 1 it may as well be Excel's share of a day, and 2.45 pm is not 2.45 hours.
+    if not found or 0 < hour < 1 or hour > 24 or (found["half"] and (hour >= 13 or hour % 1)):
         raise ValueError("This is not a clock time. Write it as 14:30 or 2:30 pm.")
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"].lower() == "p")

@@ -23,6 +23,7 @@ from calib.validate.schema import check_cells, require
 _STATE = ("model_time", "tank_levels", "link_status")
 _GAUGE = ("gauge_node", "static_pa", "residual_pa")
 _GIVEN_BY_THE_MODEL = ["diameter_m", "length_m", "minor_k", "fittings", "covers"]
+_TIME_OF_DAY = r"^(\d{5})\.\d+$|[ T]\d+:\d.*$"  # after an Excel serial, or after a date
 _LEAST_SD = 10.0  # Pa: a gauge said to be perfect would outweigh the solver's own error
 
 
@@ -110,10 +111,14 @@ def _for_grouping(table: Table) -> Table:
 
 
 def _test_numbers(rows: Rows) -> np.ndarray:
-    """Rows of one file that share a test_id are one test. A row without one is its own."""
+    """Rows of one file that share a test_id and a day are one test. A row with no id is its own."""
     name = pd.factorize(rows.text("test_id"))[0]
     keys = pd.DataFrame({"file": rows.table, "id": np.where(name < 0, ~np.arange(len(rows)), name)})
-    return keys.groupby(["file", "id"], sort=False).ngroup().to_numpy()
+    # Days are only compared, so they stay as typed, and no order of day and month can be wrong.
+    keys["day"] = rows.text("test_day").str.replace(_TIME_OF_DAY, r"\1", regex=True)
+    keys["day"] = keys.groupby(["file", "id"])["day"].ffill()
+    keys["day"] = keys.groupby(["file", "id"])["day"].bfill()
+    return keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
 
 
 def _in_any_row(where: np.ndarray, test: np.ndarray) -> np.ndarray:

@@ -23,6 +23,8 @@ from calib.validate.notes import count_assumptions, notes_on_rows
 from calib.validate.readings import Readings
 from calib.validate.rows import Rows
 
+_SEE_CHECK = "\n`calib check` shows every kind of fault, and how each header was understood."
+
 
 class RowCount(NamedTuple):
     file: str
@@ -173,18 +175,20 @@ def refuse_if_unfit(checked: Checked, settings: Settings, strict: bool = False) 
             f"There are no tests in {files}. A table of tests has columns for a flow (such as "
             "flow_lps) and a loss (such as head_loss_m). An inventory goes under --pipes."
         )
+    see = "" if any(count.kind == "hydrants" for count in checked.row_counts) else _SEE_CHECK
     if checked.tests.empty:
-        raise DataError(f"No test is usable: every row was rejected.{_main_faults(rejected)}")
+        raise DataError(f"No test is usable: every row was rejected.{_main_faults(rejected)}{see}")
     for count in checked.row_counts:
         if count.rejected * 100 > settings.max_rejected_pct * count.rows:
             raise DataError(
                 f"{count.file}: {count.rejected:,} of its {count_of(count.rows, 'row')} were "
                 f"rejected, which is over max_rejected_pct = {settings.max_rejected_pct:g}."
                 + _main_faults(rejected[rejected["file"] == count.file])
+                + see
             )
     if strict and len(rejected):
         total = count_of(sum(count.rejected for count in checked.row_counts), "row")
-        raise DataError(f"{total} rejected, and --strict allows none.{_main_faults(rejected)}")
+        raise DataError(f"{total} rejected, and --strict allows none.{_main_faults(rejected)}{see}")
 
 
 def _main_faults(rejected: pd.DataFrame, shown: int = 5) -> str:
@@ -197,5 +201,4 @@ def _main_faults(rejected: pd.DataFrame, shown: int = 5) -> str:
         cell = f", {kind['column']}" * bool(kind["column"])
         cell += f" = {kind['value'][:40]!r}" * bool(kind["value"])
         lines.append(f"  {kind['file']}, row {kind['row']}{more}{cell}: {kind['message']}")
-    lines.append("`calib check` shows every kind of fault, and how each header was understood.")
     return "".join(f"\n{printable(line)}" for line in lines)

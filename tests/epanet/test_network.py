@@ -205,6 +205,8 @@ def test_a_valve_that_flips_does_not_pass_for_precision(calibrate):
         for model in (line(), line(more=more))
     )
     assert switched == pytest.approx(plain, rel=0.01)
+    assert "switches as roughness changes, in these" in summarise(calibrate(tests, line(more=more)))
+    assert "switches" not in summarise(calibrate(tests))
 
 
 def test_a_high_point_that_runs_dry_is_named_and_its_test_kept(calibrate):

@@ -39,6 +39,7 @@ def check(*rows, pipes=None, **settings):
         ({"flow_lps": None}, "flow_lps", "missing", "no flow"),
         ({"flow_lps": 0}, "flow_lps", "no_flow", "above zero"),
         ({"model_time": "noonish"}, "model_time", "unknown_state", "14:30"),
+        ({"model_time": "2.45 pm"}, "model_time", "unknown_state", "2:30 pm"),
         ({"model_time": 0.6}, "model_time", "unknown_state", "14:30"),
         ({"tank_levels": "T:4.2"}, "tank_levels", "unknown_state", "no unit"),
         ({"tank_levels": "T:104 m"}, "tank_levels", "unknown_state", "from 1 to 6 m"),
@@ -66,6 +67,17 @@ def test_pitots_add_up_and_are_less_sure_than_meters():
     assert tests["flows"][0]["A"] == pytest.approx(2 * 1061.6 * 6.30902e-5, rel=1e-4)
     assert tests["flow_sd"].tolist() == pytest.approx([0.05099, 0.03162], rel=1e-3)
     assert tests["demand_sd"].tolist() == [0.2, 0.2]
+
+
+@pytest.mark.parametrize(
+    "days", [("3/4/2023 9:00", "3/4/2023 9:05", "5/6/2024"), (45019.4, None, 45448)]
+)
+def test_an_id_used_again_on_another_day_is_another_test(days):
+    rows = (
+        {"test_id": 1, "Date": day, "flow_node": node}
+        for day, node in zip(days, "ACA", strict=True)
+    )
+    assert [list(flows) for flows in check(*rows).tests["flows"]] == [["A", "C"], ["A"]]
 
 
 def test_rows_that_share_an_id_were_flowed_together():
