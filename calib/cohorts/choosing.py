@@ -228,5 +228,5 @@ def _simplest_good(fits: dict[str, Fit], losses: dict[str, np.ndarray], publishe
     for _, (best, *others) in groupby(rivals, key=size):
         for other in others:
             best = other if beats(other, best) else best
-        chosen = best if beats(best, chosen) else chosen
+        chosen = best if beats(best, chosen) and beats(best, "constant") else chosen
     return chosen
