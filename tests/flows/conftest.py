@@ -1,4 +1,4 @@
-"""One real Prefect server for the whole session, because each takes many seconds to start."""
+"""One real Prefect server for all the tests, because each takes many seconds to start."""
 
 import os
 import subprocess
