@@ -1,6 +1,6 @@
 """Plant roughness in a model, simulate noisy hydrant surveys, and see what `calib network` finds.
 
-    python -m benchmarks.network [MODEL.inp ...] [--surveys 40]
+    python -m benchmarks.network [MODEL.inp ...] [--surveys 40] [--demand-sd-pct 20]
 
 With no model it takes ky4, which ships with wntr. The truth is not drawn from the prior: each
 group has 0.7 to 1.05 of the model's C. The errors are those of the default instruments.
@@ -25,7 +25,7 @@ from calib.units import METRE_OF_WATER, PSI
 
 GROUPS, TESTS = 8, 40
 UNLOADED = "dead ends"
-GAUGE_SD, FLOW_SD, DEMAND_SD = 0.5 * PSI, np.hypot(0.03, 0.01), 0.2
+GAUGE_SD, FLOW_SD = 0.5 * PSI, np.hypot(0.03, 0.01)
 MOST_FLOW = 0.06  # m³/s
 
 
@@ -45,7 +45,8 @@ class Survey:
 class Town:
     """A model in eight groups: its dead ends, if any, where nobody tests, and the rest by size."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, demand_sd_pct: float = 20) -> None:
+        self.demand_sd_pct = demand_sd_pct
         self.engine = Engine(read_model(path))
         model, junctions = self.engine.model, self.engine.layout.junctions
         self.ends, degree = {}, Counter[str]()
@@ -82,7 +83,7 @@ class Town:
         """Flow one end of a pipe and gauge the other. Return None where a crew would move on."""
         nodes = gauge, hydrant = self.ends[site]
         minute = int(random.integers(8 * 60, 17 * 60))
-        demand = max(0.2, random.normal(1, DEMAND_SD))
+        demand = max(0.2, random.normal(1, self.demand_sd_pct / 100))
 
         def pressures(flow: float, shut: tuple[str, ...] = ()) -> np.ndarray:
             state = State(minute * 60, links_open=tuple((link, False) for link in shut))
@@ -107,6 +108,7 @@ class Town:
             "flow_node": hydrant,
             "gauge_node": gauge,
             "model_time": f"{minute // 60}:{minute % 60:02}",
+            "demand_sd_pct": self.demand_sd_pct,
             "flow_lps": 1000 * flow * random.normal(1, FLOW_SD),
             "static_kpa": random.normal(static[0], GAUGE_SD) / 1000,
             "residual_kpa": random.normal(residual[0], GAUGE_SD) / 1000,
@@ -147,9 +149,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", type=Path, default=[wntr_model("ky4")])
     parser.add_argument("--surveys", type=int, default=40)
+    parser.add_argument("--demand-sd-pct", type=float, default=20)
     arguments = parser.parse_args()
     for path in arguments.models:
-        town = Town(path)
+        town = Town(path, arguments.demand_sd_pct)
         figures = {f"{spoil} spoiled": study(town, arguments.surveys, spoil) for spoil in (0, 2)}
         print(f"{path.name}: {len(town.engine.model.pipes)} pipes, {arguments.surveys} surveys")
         print(pd.DataFrame(figures).round(1), end="\n\n", flush=True)
