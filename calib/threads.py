@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _MOST_THREADS = 4  # each one holds working arrays, and all share the interpreter between sums
 
 
-def side_by_side(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """Return `function` of each item, in order. The items must share nothing that it changes.
+def side_by_side(function: Callable[..., Outcome], *arguments: Iterable) -> list[Outcome]:
+    """Return what `map` would, as a list. The calls must share nothing that they change.
 
     >>> side_by_side(abs, [-1, 2, -3])
     [1, 2, 3]
     """
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(function, *arguments))

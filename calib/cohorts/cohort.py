@@ -72,12 +72,9 @@ def fit_cohorts(
     tests_of, pipes_of = pooled.groupby("cohort").indices, pipes.groupby("cohort").indices
     materials = dict(members.drop_duplicates("cohort").sort_values("cohort").to_numpy())
     tested = {name: pooled.iloc[tests_of.get(name, [])] for name in materials}
-    evidence = map(_evidence, tested.values())
     # The linear algebra library's own threads gain nothing on such thin matrices, and hog a core.
     with threadpool_limits(1, "blas"):
-        choices = side_by_side(
-            lambda pair: _choose(*pair), zip(evidence, materials.values(), strict=True)
-        )
+        choices = side_by_side(_choose, map(_evidence, tested.values()), materials.values())
     owned = pipes[["diameter_m", "age_yr"]]
     cohorts = {
         name: _cohort(

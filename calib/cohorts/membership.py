@@ -7,12 +7,13 @@ from scipy.sparse.csgraph import connected_components
 
 from calib.hydraulics import hazen_williams
 from calib.phrases import some_of
+from calib.reference.materials import UNKNOWN
 
 YEAR = pd.Timedelta(days=365.25)
 
 _HALF_A_YEAR = pd.Timedelta(days=182)  # a bare year, at 1 July, may be this far off
 _FACTS = ["pipe_id", "diameter_m", "material", "lined", "install_date", "lined_date", "split"]
-_BLANKS = {"material": "unknown", "lined": False, "split": ""}
+_BLANKS = {"material": UNKNOWN, "lined": False, "split": ""}
 _LOOSEST_BORE = 0.25  # a bore further than this share from the inventory's size is worth a word
 
 
@@ -101,7 +102,7 @@ def join_reaches(
         *_naming(
             "A test names another material than the pipe now has, so it counts for that "
             "material's cohort and not for the pipe. Check both, for",
-            tests.loc[other_material & ~replaced & (tests["material"] != "unknown"), "pipe_id"],
+            tests.loc[other_material & ~replaced & (tests["material"] != UNKNOWN), "pipe_id"],
         ),
     ]
     return pipes.assign(reach=reach), carried, notes

@@ -21,16 +21,16 @@ _PASSES = 6
 
 def limit_dilution(obs: Observations) -> Observations:
     """Return `obs`, with a `redundancy` at which that pull is small beside the fit's error."""
-    redundancy, rows = obs.redundancy.copy(), np.arange(len(obs))
-    active = obs
+    active, rows = obs, np.arange(len(obs))
     for _ in range(_PASSES):
         excess = _pull(active)[active.group] / _MOST_PULL
-        redundancy[rows] *= np.where(_scatters(active), np.fmax(excess, 1), 1)
-        rows = rows[excess > 1]
-        if not rows.size:
+        if not (excess > 1).any():
             break
-        active = replace(obs, redundancy=redundancy).take(rows)
-    return replace(obs, redundancy=redundancy)
+        redundancy = obs.redundancy.copy()
+        redundancy[rows] *= np.where(_scatters(active), np.fmax(excess, 1), 1)
+        obs, rows = replace(obs, redundancy=redundancy), rows[excess > 1]
+        active = obs.take(rows)
+    return obs
 
 
 def _scatters(obs: Observations) -> np.ndarray:
@@ -40,8 +40,7 @@ def _scatters(obs: Observations) -> np.ndarray:
 
 def _pull(obs: Observations) -> np.ndarray:
     """Return how far the scatter moves each test's fit, in standard errors."""
-    run = obs.length * np.sign(obs.velocity)
-    shape = run * hazen_williams.gradient(np.abs(obs.velocity), obs.diameter, 1.0)
+    shape = obs.loss_at_unit_c
     regression = Regression(obs, shape * _ROUGH_MAIN, np.ones(len(obs), dtype=bool))
     line = regression.fit(shape)
     false_change = _scatters(obs) * hazen_williams.FLOW_EXPONENT * obs.flow_scatter * shape

@@ -60,8 +60,8 @@ def fit_laws(obs: Observations, kept: np.ndarray) -> Fits:
     """Fit the three laws to the `kept` observations of each test."""
     speed, run = np.maximum(np.abs(obs.velocity), _STILL), obs.length * np.sign(obs.velocity)
 
-    # The scale of this shape is C^-1.852. The first pass only sizes the errors for the second.
-    shape = run * hazen_williams.gradient(speed, obs.diameter, 1.0)
+    # The first pass only sizes the errors for the second.
+    shape = obs.loss_at_unit_c
     rough = Regression(obs, shape * _FIRST_GUESS, kept).fit(shape)
     expected = np.fmax(np.abs(rough.scale), _FIRST_GUESS / 100)
     regression = Regression(obs, shape * expected[obs.group], kept)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from calib.hydraulics import darcy, minor, section, water
+from calib.hydraulics import darcy, hazen_williams, minor, section, water
 
 # What `Observations.reading` holds where the observation is not a row of its own.
 STATIC_COLUMNS = -1
@@ -56,6 +56,12 @@ class Observations:
     def group(self) -> np.ndarray:
         """Each observation's position in a per-test array."""
         return np.cumsum(np.diff(self.test, prepend=-1) != 0) - 1
+
+    @cached_property
+    def loss_at_unit_c(self) -> np.ndarray:
+        """The signed Hazen-Williams loss at C = 1, whose scale in a fit is C^-1.852."""
+        run = self.length * np.sign(self.velocity)
+        return run * hazen_williams.gradient(np.abs(self.velocity), self.diameter, 1.0)
 
     @cached_property
     def _membership(self) -> csr_array:

@@ -5,7 +5,7 @@ A test's result depends on its own rows alone, so any batch of whole tests gives
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 import pandas as pd
@@ -37,9 +37,8 @@ def estimate_tests(
     tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: float
 ) -> Estimates:
     """Fit C, e and n to each test. A `c_measured` with no velocity is put at `design_velocity`."""
-    batches = side_by_side(
-        lambda batch: _estimate(*batch, design_velocity), _batches(tests, readings)
-    )
+    their_tests, their_readings = zip(*_batches(tests, readings), strict=True)
+    batches = side_by_side(_estimate, their_tests, their_readings, repeat(design_velocity))
     return Estimates(
         pd.concat([batch.tests for batch in batches], ignore_index=True),
         pd.concat([batch.readings for batch in batches]).sort_index(),

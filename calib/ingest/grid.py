@@ -135,8 +135,6 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
 
 
 def _cells_of_series(series: pd.Series) -> Cells:
-    if isinstance(series.dtype, pd.PeriodDtype):  # stored as a count, which would pass for a date
-        series = series.astype("str")
     if series.dtype == object and pd.api.types.infer_dtype(series) != "string":
         return cells_of(series.tolist())
     try:
@@ -151,7 +149,8 @@ def cells_of_arrow(array: pa.Array | pa.ChunkedArray) -> Cells:
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if isinstance(array.type, pa.ExtensionType) and array.type.extension_name == "pandas.period":
-        return _cells_of_series(array.to_pandas())
+        # Stored as a count, which would pass for an Excel serial.
+        array = pa.array(array.to_pandas().astype("str"))
     if pa.types.is_float32(array.type):  # by way of text, so that 0.2 stays 0.2
         array = array.cast(pa.string()).cast(pa.float64())
     try:

@@ -92,7 +92,7 @@ class Body:
         self._report(header, [Problem(where, "columns_disagree", message)])
 
     def _read_numbers(self, headers: list[Header], delimiter: str, setting: str | None) -> None:
-        columns = side_by_side(lambda header: NumberColumn(header, self.cells[header]), headers)
+        columns = side_by_side(NumberColumn, headers, map(self.cells.get, headers))
         marks, notes = decimal_marks(columns, delimiter, setting)
         self.notes += notes
         for place, (column, mark) in enumerate(zip(columns, marks, strict=True)):
