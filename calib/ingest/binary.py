@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
+import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -115,6 +116,8 @@ def _ods_extents(part: IO[bytes]) -> Iterator[tuple[int, int]]:
 def read_parquet(data: bytes) -> Grid:
     import pyarrow.parquet  # slow to import, and seldom needed
 
+    # pandas teaches Arrow its periods only on first use. Until then they are read as plain counts.
+    pa.array(pd.PeriodIndex([], freq="D"))
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         about = file.metadata

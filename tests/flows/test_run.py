@@ -5,6 +5,7 @@ import hashlib
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from calib.publish import files, manifest
@@ -192,3 +193,9 @@ def test_a_folder_that_has_gone_may_come_back_but_an_empty_one_is_final(tmp_path
         with pytest.raises(arrivals.DataError) as refusal:
             arrivals.find_arrived([folder])
         assert arrivals.may_pass(refusal.value) == may_pass
+
+
+def test_periods_in_parquet_are_dates_in_a_process_that_has_met_none(calib_command, tmp_path):
+    row = {"pipe_id": "A", "diameter_mm": 200, "flow_lps": 30, "gradient_m_km": 8}
+    pd.DataFrame([row | {"date": pd.Period("2020-06-01")}]).to_parquet(tmp_path / "a.parquet")
+    assert "A, 2020-06-01: C = " in calib_command("run", "a.parquet", "--direct").stdout
