@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import calib
-from calib.cohorts.drift import compare
+from calib.advice.drift import compare
 
 PIPES = 200
 PSI_PER_M = 1.42106

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 
 from calib.epanet.engine import Engine, State
-from calib.epanet.groups import Groups
 from calib.epanet.inp import data_lines, read_model
-from calib.epanet.network import calibrate_network
+from calib.network.groups import Groups
+from calib.network.run import calibrate_network
 from calib.settings import load_settings
-from calib.units import METRE_OF_WATER, PSI
+from calib.vocabulary.units import METRE_OF_WATER, PSI
 
 GROUPS, TESTS = 8, 40
 UNLOADED = "dead ends"

@@ -11,11 +11,11 @@ from calib.errors import DataError, SettingsError
 
 if TYPE_CHECKING:
     from calib.api import Result, calibrate
-    from calib.publish.store import load_run
     from calib.settings import Settings
     from calib.sizing.economics import compare_sizes
     from calib.sizing.pipe import solve_pipe
     from calib.sizing.plan import plan_test
+    from calib.store.runs import load_run
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,7 +34,7 @@ _HOMES = {
     "Result": "calib.api",
     "calibrate": "calib.api",
     "Settings": "calib.settings",
-    "load_run": "calib.publish.store",
+    "load_run": "calib.store.runs",
     "solve_pipe": "calib.sizing.pipe",
     "compare_sizes": "calib.sizing.economics",
     "plan_test": "calib.sizing.plan",

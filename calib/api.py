@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from calib import pipeline
-from calib.calibration import TABLES, in_units
 from calib.errors import SettingsError
 from calib.settings import Settings, load_settings
-from calib.units import UnitSystem
+from calib.store.calibration import TABLES, in_units
+from calib.vocabulary.units import UnitSystem
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 

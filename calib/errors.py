@@ -15,3 +15,7 @@ class SettingsError(CalibError, ValueError):
     """The call or the settings are wrong."""
 
     exit_status = 2
+
+
+class PassingError(DataError):
+    """A fault that waiting may cure, such as a file that is still growing."""

@@ -6,17 +6,17 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from calib.calibration import Calibration, Input
 from calib.cohorts import tables as cohort_tables
 from calib.cohorts.cohort import Fleet, fit_cohorts
-from calib.columns import TableKind
 from calib.estimate.run import Estimates, estimate_tests
 from calib.estimate.verdicts import notes_on, refuse_if_no_result
 from calib.ingest.read import Table, read_tables
 from calib.ingest.sources import find_files
 from calib.settings import Settings
-from calib.units import UnitSystem
+from calib.store.calibration import Calibration, Input
 from calib.validate.run import Checked, refuse_if_unfit, validate
+from calib.vocabulary.columns import TableKind
+from calib.vocabulary.units import UnitSystem
 
 Source: TypeAlias = Path | pd.DataFrame
 Step = Callable[[Callable[..., Any]], Callable[..., Any]]

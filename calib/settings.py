@@ -11,11 +11,18 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from calib.columns import COLUMNS, Column, column_named, headers_of, in_si, parse_quantity
 from calib.errors import SettingsError
 from calib.reference.fittings import total_k
-from calib.spelling import nearest, squash
-from calib.units import UnitSystem
+from calib.vocabulary.columns import (
+    COLUMNS,
+    Column,
+    column_named,
+    headers_of,
+    in_si,
+    parse_quantity,
+)
+from calib.vocabulary.spelling import nearest, squash
+from calib.vocabulary.units import UnitSystem
 
 IGNORE = "ignore"  # in [columns], leaves a header unread
 SETTINGS_FILE = "calib.toml"

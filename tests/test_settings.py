@@ -3,9 +3,9 @@ import sys
 
 import pytest
 
-from calib.columns import parse_quantity
 from calib.errors import SettingsError
 from calib.settings import command_settings, load_settings
+from calib.vocabulary.columns import parse_quantity
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy import special
 from calib.cohorts.evidence import Evidence
 from calib.cohorts.fitting import SPREAD_PRIOR, Fit, fit_model, held_out
 from calib.cohorts.models import MODELS
-from calib.uncertainty import SD_PER_MEDIAN
+from calib.vocabulary.uncertainty import SD_PER_MEDIAN
 
 FEW_PIPES = 5  # under this, no pipe can be called wild and no trend can be believed
 

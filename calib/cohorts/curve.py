@@ -12,7 +12,7 @@ import numpy as np
 from calib.cohorts.models import MODELS, VISCOSITY
 from calib.hydraulics import Floats, equivalents
 from calib.reference import handbook
-from calib.uncertainty import Z95
+from calib.vocabulary.uncertainty import Z95
 
 # Beyond the data these are judgement, not measurement. All are standard deviations of C.
 DOUBT_PER_YEAR = (0.15, 0.3)  # where the curve has a trend, and at most where it has none

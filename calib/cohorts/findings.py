@@ -9,9 +9,9 @@ from calib.cohorts.choosing import FEW_PIPES, Choice, size_age_correlation
 from calib.cohorts.curve import Curve
 from calib.cohorts.fitting import Fit
 from calib.cohorts.models import MODELS
-from calib.phrases import some_of
 from calib.reference import handbook
-from calib.uncertainty import Z95
+from calib.vocabulary.phrases import some_of
+from calib.vocabulary.uncertainty import Z95
 
 _TOGETHER = 0.7  # correlation of size and age
 _ENOUGH_FOR_DIAGNOSTICS = 15

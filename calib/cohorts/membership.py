@@ -6,8 +6,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from calib.hydraulics import hazen_williams
-from calib.phrases import some_of
 from calib.reference.materials import UNKNOWN
+from calib.vocabulary.phrases import some_of
 
 YEAR = pd.Timedelta(days=365.25)
 

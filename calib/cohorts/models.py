@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.hydraulics import Floats, equivalents, water
-from calib.units import FOOT
+from calib.vocabulary.units import FOOT
 
 VISCOSITY = water.viscosity(water.DEFAULT_TEMPERATURE)
 

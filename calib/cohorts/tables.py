@@ -8,11 +8,11 @@ from calib.cohorts.choosing import FEW_PIPES
 from calib.cohorts.cohort import Cohort, Fleet
 from calib.cohorts.curve import Prediction
 from calib.cohorts.models import MODELS, VISCOSITY
-from calib.flags import join_flags
 from calib.hydraulics import equivalents
 from calib.reference import handbook
-from calib.uncertainty import Z95
-from calib.units import INCH, UnitSystem
+from calib.vocabulary.flags import join_flags
+from calib.vocabulary.uncertainty import Z95
+from calib.vocabulary.units import INCH, UnitSystem
 
 _AGES = np.arange(0.0, 101, 10)
 _MM = [100, 150, 200, 250, 300, 350, 400, 450, 500, 600, 700, 750, 800, 900, 1000, 1200]

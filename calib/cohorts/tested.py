@@ -7,7 +7,7 @@ from calib.cohorts.cohort import Cohort
 from calib.cohorts.curve import POSSIBLE_C, Prediction, bounded
 from calib.cohorts.evidence import Evidence
 from calib.cohorts.membership import YEAR
-from calib.uncertainty import Z95
+from calib.vocabulary.uncertainty import Z95
 
 # A pipe's place in its cohort wanders: by the spread between pipes in this many years.
 _YEARS_TO_FORGET = 60.0

@@ -1,1 +1,1 @@
-"""Coefficients into EPANET models, and coefficients out of hydrant tests on them."""
+"""EPANET's file format and its engine. Nothing here knows of a test or a report."""

@@ -22,7 +22,7 @@ import numpy as np
 
 from calib.epanet.inp import Model, data_lines
 from calib.errors import DataError, SettingsError
-from calib.units import DAY, METRE_OF_WATER
+from calib.vocabulary.units import DAY, METRE_OF_WATER
 
 # The toolkit's codes, named as in epanet2_enums.h.
 _NODECOUNT, _LINKCOUNT, _CONTROLCOUNT, _RULECOUNT = 0, 2, 5, 6

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from calib.errors import DataError
-from calib.units import DAY, FOOT, IMPERIAL_GALLON, INCH, UNITS, UnitSystem
+from calib.vocabulary.units import DAY, FOOT, IMPERIAL_GALLON, INCH, UNITS, UnitSystem
 
 Formula = Literal["H-W", "D-W", "C-M"]
 _FORMULAS: tuple[Formula, ...] = ("H-W", "D-W", "C-M")

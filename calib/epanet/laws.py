@@ -7,7 +7,7 @@ Manning it rounds 1.486 to 1.49 and 4/3 to 1.333.
 import numpy as np
 
 from calib.hydraulics import Floats, darcy, hazen_williams
-from calib.units import FOOT
+from calib.vocabulary.units import FOOT
 
 SMOOTH_WALL = 1e-6  # m; the engine refuses a roughness of 0
 _GRAVITY = 32.2 * FOOT

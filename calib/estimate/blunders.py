@@ -10,7 +10,7 @@ from scipy import special
 from calib.estimate.laws import Fits, fit_laws
 from calib.estimate.observations import Observations
 from calib.estimate.regression import scatters_clearly
-from calib.uncertainty import SD_PER_MEDIAN
+from calib.vocabulary.uncertainty import SD_PER_MEDIAN
 
 _FALSE_ALARMS_PER_TEST = 0.002
 _MOST_SET_ASIDE = 1 / 4

@@ -9,7 +9,7 @@ from calib.estimate.laws import Fits, LawFit, free_exponent, roughness
 from calib.estimate.regression import widening
 from calib.estimate.series import is_logged
 from calib.hydraulics import chezy, darcy, hazen_williams, manning
-from calib.uncertainty import Z95
+from calib.vocabulary.uncertainty import Z95
 
 _LOW_LOSS = 5  # a loss under this many times the gauges' error is flagged
 _EXPONENTS_OF_THE_LAWS = (1.7, 2.0)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from calib.estimate.observations import Observations
-from calib.uncertainty import Z95
+from calib.vocabulary.uncertainty import Z95
 
 _FLOW_EXPONENT = 1.9  # how a flow error reaches the loss; near enough for all three laws
 _CHANCE_OF_CLEAR_SCATTER = 0.025

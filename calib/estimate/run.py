@@ -17,10 +17,10 @@ from calib.estimate.intervals import coefficients
 from calib.estimate.laws import LAWS, Fits, fit_laws
 from calib.estimate.observations import SURVEY, Observations, in_heads, observe
 from calib.estimate.verdicts import ASSUMED_C_SD, judge
-from calib.flags import join_flags
 from calib.hydraulics import darcy, equivalents, hazen_williams, minor
 from calib.threads import side_by_side
-from calib.uncertainty import Z95
+from calib.vocabulary.flags import join_flags
+from calib.vocabulary.uncertainty import Z95
 
 _BATCH = 150_000  # readings fitted together: more take memory, and fewer take time
 _SMALL_DIAMETER = 0.05

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calib.errors import DataError
-from calib.flags import FLAGS
+from calib.vocabulary.flags import FLAGS
 
 ASSUMED_C_SD = 0.05  # of a `c_measured` that comes without its `c_sd`, as a share
 

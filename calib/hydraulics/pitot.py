@@ -6,7 +6,7 @@ The coefficient is 0.9 for a rounded outlet, 0.8 for a square one and 0.7 for a 
 import numpy as np
 
 from calib.hydraulics import Floats
-from calib.units import INCH, PSI, US_GALLON
+from calib.vocabulary.units import INCH, PSI, US_GALLON
 
 _IN_SI = 29.84 * US_GALLON / 60 / (INCH**2 * PSI**0.5)
 

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from calib.errors import DataError
 from calib.ingest.grid import NO_TEXT, Cells, Problem, distinct, mask, tidy
 from calib.ingest.headers import Header
-from calib.phrases import count_of
-from calib.spelling import words
-from calib.units import DAY
+from calib.vocabulary.phrases import count_of
+from calib.vocabulary.spelling import words
+from calib.vocabulary.units import DAY
 
 FIRST_YEAR, LAST_YEAR = 1600, 2200
 

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
-from calib.columns import COLUMNS, TABLES, Column, TableKind, column_named, headers_of
 from calib.errors import DataError
 from calib.settings import IGNORE, Settings
-from calib.spelling import nearest, squash, unit_named, words
-from calib.units import UNITS
+from calib.vocabulary.columns import COLUMNS, TABLES, Column, TableKind, column_named, headers_of
+from calib.vocabulary.spelling import nearest, squash, unit_named, words
+from calib.vocabulary.units import UNITS
 
 SEARCHED_ROWS = 100
 SPLIT = "by:"  # before the name of a cohort_by column, in frames

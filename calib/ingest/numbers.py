@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from calib.columns import in_si
 from calib.errors import DataError
 from calib.ingest.grid import NO_TEXT, Cells, Problem, mask, tidy
 from calib.ingest.headers import Header
-from calib.spelling import spellings
+from calib.vocabulary.columns import in_si
+from calib.vocabulary.spelling import spellings
 
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}

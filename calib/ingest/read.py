@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from calib.columns import COLUMNS, FLOWS, LOSSES, TableKind, column_named
 from calib.errors import DataError, SettingsError
 from calib.ingest import binary, limits
 from calib.ingest.delimited import read_delimited
 from calib.ingest.grid import Cells, Grid, cells_of, grid_of_frame
 from calib.ingest.headers import SEARCHED_ROWS, Header, Layout, Matcher, settle
 from calib.ingest.table import FAULT_COLUMNS, Body, Table, blank_rows
-from calib.phrases import printable
 from calib.settings import Settings
+from calib.vocabulary.columns import COLUMNS, FLOWS, LOSSES, TableKind, column_named
+from calib.vocabulary.phrases import printable
 
 # What each kind of table cannot do without: one of the keys, and how to say so.
 _PIPE_ID = (("pipe_id",), "pipe_id")

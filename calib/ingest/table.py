@@ -10,15 +10,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from calib.columns import COLUMNS, US_UNITS, TableKind
 from calib.ingest.dates import Dates, read_dates
 from calib.ingest.grid import Cells, Problem, distinct, mask, tidy
 from calib.ingest.headers import Header
 from calib.ingest.numbers import NumberColumn, decimal_marks
 from calib.settings import Settings
-from calib.spelling import squash
 from calib.threads import side_by_side
-from calib.units import UnitSystem
+from calib.vocabulary.columns import COLUMNS, US_UNITS, TableKind
+from calib.vocabulary.spelling import squash
+from calib.vocabulary.units import UnitSystem
 
 FAULT_COLUMNS = ["position", "key", "column", "value", "rule", "message"]
 IS_YEAR = "_is_year"  # after a date's key: true where only the year was given

@@ -1,1 +1,1 @@
-"""What a run leaves behind: tables, workbook, plots and report, in the run store."""
+"""What people and other programs read: tables, workbook, plots, report and models."""

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from calib.calibration import Calibration, in_units
-from calib.cohorts.drift import Changes
-from calib.publish.glossary import TABLES
+from calib.advice.drift import Changes
 from calib.publish.report import design_velocity, write_report
-from calib.publish.tables import join_parts, read_csv, write_csv
 from calib.publish.workbook import MAX_ROWS, too_long, write_workbook
+from calib.store.calibration import Calibration, in_units
+from calib.store.tables import join_parts, read_csv, write_csv
+from calib.vocabulary.glossary import TABLES
 
 
 def write_run_files(

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import calib
-from calib.phrases import count_of
-
-EMPTY = "–"
+from calib.vocabulary.phrases import count_of, number
 
 
 @dataclass(frozen=True)
@@ -23,15 +21,6 @@ class Table:
     cells: pd.DataFrame
     numbers: tuple[str, ...] = ()
     note: str = ""
-
-
-def number(value: float, decimals: int = 0) -> str:
-    """Return a number for reading.
-
-    >>> number(12345.678, 1), number(-0.01, 1), number(float("nan"))
-    ('12,345.7', '0.0', '–')
-    """
-    return EMPTY if pd.isna(value) else f"{value:z,.{decimals}f}"
 
 
 def interval(value: float, low: float, high: float) -> str:
@@ -46,10 +35,10 @@ def interval(value: float, low: float, high: float) -> str:
     return f"{number(value)} ({ends})"
 
 
-def write_page(template: str, path: Path, *, package: str = __package__, **values: object) -> None:
-    """Fill `template`, found in the `templates` folder of `package`, and write it to `path`."""
+def write_page(template: str, path: Path, **values: object) -> None:
+    """Fill `template` and write it to `path`."""
     environment = Environment(
-        loader=ChoiceLoader([PackageLoader(package), PackageLoader(__package__)]),
+        loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -6,12 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from calib.calibration import Calibration
-from calib.cohorts.drift import Changes
-from calib.flags import FLAGS
-from calib.phrases import count_of, some_of
+from calib.advice.drift import Changes
 from calib.publish import report_tables
-from calib.publish.glossary import quantity
 from calib.publish.page import Table, write_page
 from calib.publish.plots import overview
 from calib.publish.plots.cohort import cohort_plots
@@ -19,6 +15,10 @@ from calib.publish.plots.readings import loss_against_flow, moody
 from calib.publish.plots.style import Plot, file_stems
 from calib.publish.selection import Typical, ranked_cohorts, tests_to_plot
 from calib.publish.summary import attention, each_of_few_tests, equation, rejected_rows
+from calib.store.calibration import Calibration
+from calib.vocabulary.flags import FLAGS
+from calib.vocabulary.glossary import quantity
+from calib.vocabulary.phrases import count_of, some_of
 
 # These keep a report small enough to mail, and quick to write.
 _COHORTS_IN_FINDINGS = 8

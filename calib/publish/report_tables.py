@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from calib.calibration import Calibration
-from calib.phrases import count_of
-from calib.publish.glossary import lookup, unit_of
-from calib.publish.page import EMPTY, Table, interval, number
+from calib.publish.page import Table, interval
 from calib.publish.selection import Typical, by_concern, has_flag
 from calib.publish.summary import rejections_by_rule
-from calib.units import UnitSystem, published_as
+from calib.store.calibration import Calibration
+from calib.vocabulary.glossary import lookup, unit_of
+from calib.vocabulary.phrases import EMPTY, count_of, number
+from calib.vocabulary.units import UnitSystem, published_as
 
 _MOST_TESTS = 120
 _MOST_NEAR_THE_TOP = 15

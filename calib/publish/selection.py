@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from calib.calibration import Calibration
 from calib.cohorts.cohort import Cohort
+from calib.store.calibration import Calibration
 
 # A test with one of these flags, gravest first, needs a second look.
 _CONCERNS = (

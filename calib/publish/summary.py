@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from calib.calibration import Calibration
 from calib.cohorts.cohort import Cohort
-from calib.phrases import count_of, some_of
-from calib.publish.glossary import quantity, unit_of
 from calib.publish.page import interval
 from calib.publish.selection import has_flag, ranked_cohorts
-from calib.units import UnitSystem
+from calib.store.calibration import Calibration
+from calib.vocabulary.glossary import quantity, unit_of
+from calib.vocabulary.phrases import count_of, some_of
+from calib.vocabulary.units import UnitSystem
 
 _MOST_COHORTS = 12
 _MOST_RULES = 5

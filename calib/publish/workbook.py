@@ -11,10 +11,10 @@ import xlsxwriter
 from xlsxwriter.format import Format
 from xlsxwriter.worksheet import Worksheet
 
-from calib.flags import FLAGS
-from calib.publish.glossary import TABLES, lookup, unit_of
-from calib.publish.tables import rounded
-from calib.units import UnitSystem, published_as
+from calib.store.tables import rounded
+from calib.vocabulary.flags import FLAGS
+from calib.vocabulary.glossary import TABLES, lookup, unit_of
+from calib.vocabulary.units import UnitSystem, published_as
 
 # A tenth of Excel's own limit: beyond this a sheet is slow to write, and slower to open.
 MAX_ROWS = 100_000

@@ -11,7 +11,7 @@ from importlib.resources import files
 import numpy as np
 
 from calib.hydraulics import Floats
-from calib.units import FOOT, INCH
+from calib.vocabulary.units import FOOT, INCH
 
 # ACPPA gives no unit for D. Feet is our inference: inches would give a C of 236 at 48 in.
 CONCRETE_INTERCEPT = 139.3

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from calib.spelling import squash, words
+from calib.vocabulary.spelling import squash, words
 
 UNKNOWN = "unknown"
 

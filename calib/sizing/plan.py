@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING
 
 from scipy.optimize import brentq
 
-from calib.columns import PITOT_FLOW_SD_PCT
 from calib.errors import SettingsError
 from calib.hydraulics import darcy, water
 from calib.hydraulics.hazen_williams import FLOW_EXPONENT
 from calib.settings import Settings, load_settings
 from calib.sizing.limits import check
 from calib.sizing.pipe import PipeSolution, solve_pipe
-from calib.uncertainty import Z95
+from calib.vocabulary.columns import PITOT_FLOW_SD_PCT
+from calib.vocabulary.uncertainty import Z95
 
 if TYPE_CHECKING:
     from calib.cohorts.curve import Curve

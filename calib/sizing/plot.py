@@ -6,7 +6,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from calib.publish.plots import style
 from calib.sizing.economics import SizeOption
-from calib.units import UnitSystem, published_as
+from calib.vocabulary.units import UnitSystem, published_as
 
 
 def plot_costs(options: Sequence[SizeOption], system: UnitSystem) -> style.Plot:

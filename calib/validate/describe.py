@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from calib.columns import COLUMNS
 from calib.ingest.headers import SPLIT, Header
 from calib.ingest.table import Table
-from calib.phrases import count_of, printable
 from calib.validate.run import Checked, distinct_tables
+from calib.vocabulary.columns import COLUMNS
+from calib.vocabulary.phrases import count_of, printable
 
 ROWS_SHOWN = 8
 FAULTS_SHOWN = 20  # of one rule

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.columns import COLUMNS, FLOWS, LOSSES, OUTLETS
 from calib.hydraulics import pitot, section, water
-from calib.units import INCH
 from calib.validate.rows import Rows
 from calib.validate.schema import require
+from calib.vocabulary.columns import COLUMNS, FLOWS, LOSSES, OUTLETS
+from calib.vocabulary.units import INCH
 
 PUMPER_OUTLET = 3.93 * INCH  # 4 in, or 100 mm
 # A sheet often works one form out from another. The two then differ only by rounding.

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from calib.columns import FLOWS, LOSSES
 from calib.validate.rows import Rows
+from calib.vocabulary.columns import FLOWS, LOSSES
 
 # Under one test_id, timed rows this close together across midnight are one test.
 LONGEST_PAUSE = np.timedelta64(6, "h")

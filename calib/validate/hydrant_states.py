@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 
-from calib.columns import parse_quantity
-from calib.units import DAY, from_si
+from calib.vocabulary.columns import parse_quantity
+from calib.vocabulary.units import DAY, from_si
 
 _CLOCK = re.compile(
     r"(?:.*[ T](?=\d{1,2}:))?(?P<hour>\d{1,2}(?:[.,]\d+)?)(?:[:h](?P<minute>[0-5]\d)(?::[0-5]\d)?)?"

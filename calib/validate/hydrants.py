@@ -9,16 +9,16 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from calib.columns import COLUMNS, FLOWS, PITOT_FLOW_SD_PCT, TABLES
 from calib.ingest.read import table_of_defaults
 from calib.ingest.table import Table
-from calib.phrases import count_of
 from calib.settings import Settings
 from calib.validate import facts, forms, hydrant_states
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
 from calib.validate.run import Checked, distinct_tables, row_counts, unit_system
 from calib.validate.schema import check_cells, require
+from calib.vocabulary.columns import COLUMNS, FLOWS, PITOT_FLOW_SD_PCT, TABLES
+from calib.vocabulary.phrases import count_of
 
 _STATE = ("model_time", "tank_levels", "link_status")
 _GAUGE = ("gauge_node", "static_pa", "residual_pa")

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from calib.ingest.table import Table
-from calib.phrases import count_of, some_of
 from calib.reference.materials import MATERIALS, UNKNOWN
-from calib.spelling import nearest
 from calib.validate.inventory import positions_of
 from calib.validate.reaches import covered_ids
 from calib.validate.readings import Readings
+from calib.vocabulary.phrases import count_of, some_of
+from calib.vocabulary.spelling import nearest
 
 
 def notes_on_rows(

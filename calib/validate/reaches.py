@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from calib.columns import COLUMNS
 from calib.hydraulics import hazen_williams
 from calib.ingest.headers import SPLIT
 from calib.ingest.table import IS_YEAR
@@ -12,6 +11,7 @@ from calib.validate import facts
 from calib.validate.grouping import Groups
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
+from calib.vocabulary.columns import COLUMNS
 
 _ONE_SIZE = 0.03  # 8 in and 200 mm
 

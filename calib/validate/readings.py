@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from calib.columns import COLUMNS, FLOWS, LOSSES, OUTLETS, PITOT_FLOW_SD_PCT
 from calib.ingest.table import IS_YEAR, Table
 from calib.settings import Settings
 from calib.validate import facts, forms, reaches
@@ -13,6 +12,7 @@ from calib.validate.grouping import Groups, group_rows
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
 from calib.validate.schema import check_cells, is_unusual, require, unusual_cells
+from calib.vocabulary.columns import COLUMNS, FLOWS, LOSSES, OUTLETS, PITOT_FLOW_SD_PCT
 
 # Flows closer than this share of the largest cannot part the gauges' offset from friction.
 DIFFERENT_FLOWS = 0.05

@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from calib.columns import COLUMNS, in_si
 from calib.ingest.headers import Header
 from calib.ingest.table import IS_YEAR, Table
+from calib.vocabulary.columns import COLUMNS, in_si
 
 REJECTED_COLUMNS = ["file", "row", "column", "value", "rule", "message"]
 

@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calib.columns import TableKind
 from calib.errors import DataError, SettingsError
 from calib.ingest.headers import SPLIT
 from calib.ingest.read import fingerprint, table_of_defaults
 from calib.ingest.table import Table
-from calib.phrases import count_of, printable
 from calib.settings import Settings
-from calib.spelling import nearest
-from calib.units import UnitSystem
 from calib.validate import facts
 from calib.validate.inventory import Inventory
 from calib.validate.notes import count_assumptions, notes_on_rows
 from calib.validate.readings import Readings
 from calib.validate.rows import Rows
+from calib.vocabulary.columns import TableKind
+from calib.vocabulary.phrases import count_of, printable
+from calib.vocabulary.spelling import nearest
+from calib.vocabulary.units import UnitSystem
 
 _SEE_CHECK = "\n`calib check` shows every kind of fault, and how each header was understood."
 

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pandera.pandas as pa
 
-from calib.columns import ABOVE_ZERO, COLUMNS, Column
 from calib.ingest.headers import Header
 from calib.validate.rows import Rows, in_unit_of
+from calib.vocabulary.columns import ABOVE_ZERO, COLUMNS, Column
 
 
 def schema(keys: Iterable[str], required: Collection[str] = ()) -> pa.DataFrameSchema:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from calib.epanet.engine import Engine, State
 from calib.epanet.inp import read_model
-from calib.units import FOOT, PSI, UNITS
+from calib.vocabulary.units import FOOT, PSI, UNITS
 
 HERE = Path(__file__).parent
 COLUMNS, ROWS, TESTS = 6, 5, 30

@@ -1,21 +1,15 @@
 """Files that crews drop into a folder: locked, half copied, or on a share that comes and goes."""
 
-import hashlib
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from calib.errors import CalibError, DataError
+from calib.errors import CalibError, DataError, PassingError
 from calib.ingest.sources import find_files
 from calib_flows.terminal import say
 
-QUIET_SECONDS = 2  # a file counts as whole once it has been left alone for this long
 RETRY_SECONDS = [2.0, 5.0, 10.0, 30.0]
-
-
-class PassingError(DataError):
-    """A fault that waiting may cure, such as a file that is still growing."""
 
 
 def may_pass(error: CalibError) -> bool:
@@ -52,23 +46,3 @@ def find_arrived(paths: Sequence[Path]) -> list[Path]:
         if all(path.exists() for path in paths):
             raise
         raise PassingError(str(error)) from None
-
-
-def hash_when_whole(path: Path) -> str:
-    """Return the SHA-256 of a file that nothing is writing to."""
-    try:
-        before = path.stat()
-        # A share's clock may be ahead of ours, or a copy may carry any date.
-        age = time.time() - before.st_mtime
-        if abs(age) < QUIET_SECONDS:
-            time.sleep(QUIET_SECONDS - max(age, 0))
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-        after = path.stat()
-    except IsADirectoryError:
-        raise DataError(f"{path} is a folder, where one file is needed.") from None
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
-    if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
-        raise PassingError(f"{path} is still being written. Run again when it is whole.")
-    return digest

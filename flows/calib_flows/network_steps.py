@@ -3,10 +3,10 @@
 import sys
 from pathlib import Path
 
-from calib.epanet.findings import summarise
-from calib.epanet.network import calibrate_network
-from calib.epanet.report import MODEL_FILE, write_results
+from calib.network.findings import summarise
+from calib.network.run import calibrate_network
 from calib.pipeline import Step
+from calib.publish.network import MODEL_FILE, write_results
 from calib.settings import command_settings
 from calib_flows.terminal import say
 

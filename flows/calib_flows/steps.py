@@ -8,16 +8,16 @@ from typing import Any
 import pandas as pd
 
 from calib import pipeline
-from calib.calibration import Calibration, back_to_si
-from calib.cohorts.drift import Changes, compare
+from calib.advice.drift import Changes, compare
 from calib.errors import CalibError
-from calib.phrases import printable
-from calib.publish.manifest import fingerprint
-from calib.publish.store import Store, StoredRun, write_curves
 from calib.settings import Settings
-from calib_flows.arrivals import find_arrived, hash_when_whole, may_pass, with_retries
+from calib.store.calibration import Calibration, back_to_si
+from calib.store.manifest import fingerprint
+from calib.store.parse_cache import InputFile, ParseCache, hash_when_whole
+from calib.store.runs import Store, StoredRun, write_curves
+from calib.vocabulary.phrases import printable
+from calib_flows.arrivals import find_arrived, may_pass, with_retries
 from calib_flows.job import Job
-from calib_flows.parse_cache import InputFile, ParseCache
 from calib_flows.terminal import say
 
 # Has a Dask client call a function on each of some items, and returns the results in order.
@@ -81,10 +81,10 @@ def _calibrate(
         read = cache.read_tables
         return pipeline.run(tests, job.pipes, settings, as_of, job.strict, step, read), []
 
-    from calib_flows import batches, cluster
+    from calib_flows.cluster import batches, workers
 
-    with cluster.connect(job.dask, len(files)) as client:
-        spread = partial(cluster.spread, partial(submit, client))
+    with workers.connect(job.dask, len(files)) as client:
+        spread = partial(workers.spread, partial(submit, client))
         return batches.calibrate(
             files, settings, as_of, job.strict, step, spread, cache, store.scratch
         )

@@ -7,7 +7,7 @@ from calib.epanet import engine as engine_module
 from calib.epanet.engine import Engine, State
 from calib.epanet.inp import read_model
 from calib.errors import DataError, SettingsError
-from calib.units import METRE_OF_WATER
+from calib.vocabulary.units import METRE_OF_WATER
 
 TOWN = """
 [JUNCTIONS]

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from calib_flows.prefect_setup import configure_prefect
-from calib_flows.server import local_server
+from calib_flows.serving.prefect_setup import configure_prefect
+from calib_flows.serving.server import local_server
 
 configure_prefect()
 
@@ -46,10 +46,11 @@ def calib_command(tmp_path):
 @pytest.fixture
 def calib_here(tmp_path, monkeypatch, capsys):
     """Run `calib` in this process, in tmp_path. Return its exit status, output and errors."""
+    from calib.store import parse_cache
     from calib_flows import arrivals, cli
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(arrivals, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(parse_cache, "QUIET_SECONDS", 0)
     monkeypatch.setattr(arrivals, "RETRY_SECONDS", [0, 0])
 
     def run(*arguments):

@@ -8,7 +8,7 @@ import sys
 import httpx
 import pytest
 
-from calib.publish.store import load_run
+from calib.store.runs import load_run
 
 # Imported by every Python process of the run. It notes each host, and lets only loopback through.
 WATCHER = """

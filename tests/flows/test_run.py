@@ -8,9 +8,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from calib.publish import files, manifest
-from calib.publish.store import list_runs, load_run
-from calib_flows import arrivals, parse_cache, prefect_setup
+from calib.publish import files
+from calib.store import manifest, parse_cache
+from calib.store.runs import list_runs, load_run
+from calib_flows import arrivals
+from calib_flows.serving import prefect_setup
 
 BAD_ROW = "P9,2024-05-01,200,500,lots,3"
 
@@ -181,7 +183,7 @@ def test_a_file_that_is_still_being_copied_is_read_when_whole(run, field_sheet, 
         if piece := next(pieces, None):
             sheet.write_bytes(sheet.read_bytes() + piece)
 
-    monkeypatch.setattr(arrivals, "QUIET_SECONDS", 60)
+    monkeypatch.setattr(parse_cache, "QUIET_SECONDS", 60)
     monkeypatch.setattr(arrivals.time, "sleep", copy_more)
     _, output, _ = run()
     assert "still being written" in output

@@ -1,9 +1,9 @@
 import pytest
 
-from calib.columns import TABLES, headers_of
 from calib.errors import DataError
 from calib.ingest.headers import Matcher
 from calib.settings import Settings
+from calib.vocabulary.columns import TABLES, headers_of
 
 GPM, PSI = 6.30901964e-5, 6894.757
 

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from calib import pipeline
-from calib.cohorts.drift import compare
+from calib.advice.drift import compare
 from calib.publish.files import write_run_files
 from calib.settings import load_settings
 

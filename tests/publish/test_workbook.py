@@ -5,9 +5,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from calib.calibration import in_units
 from calib.publish import files, workbook
-from calib.publish.tables import read_csv, write_csv, write_part
+from calib.store.calibration import in_units
+from calib.store.tables import read_csv, write_csv, write_part
 
 TABLES = ["design", "pipes", "tests", "fits", "changes", "rejected", "readings"]
 

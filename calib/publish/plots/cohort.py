@@ -11,7 +11,6 @@ from calib.cohorts.cohort import Cohort
 from calib.cohorts.curve import Curve
 from calib.cohorts.models import MODELS, VISCOSITY
 from calib.hydraulics import equivalents
-from calib.publish.glossary import unit_of
 from calib.publish.plots.style import (
     BLUE,
     C_LABEL,
@@ -26,7 +25,8 @@ from calib.publish.plots.style import (
     thinned,
 )
 from calib.reference import handbook
-from calib.units import UnitSystem
+from calib.vocabulary.glossary import unit_of
+from calib.vocabulary.units import UnitSystem
 
 _AGE_LABEL = "Age (years)"
 _RESIDUAL_LABEL = "Residual (standard deviations)"

@@ -9,7 +9,6 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from calib.hydraulics import darcy, hazen_williams, manning, minor
-from calib.publish.glossary import unit_of
 from calib.publish.page import interval
 from calib.publish.plots.style import (
     BLUE,
@@ -24,7 +23,8 @@ from calib.publish.plots.style import (
     new_axes,
     thinned,
 )
-from calib.units import UnitSystem
+from calib.vocabulary.glossary import unit_of
+from calib.vocabulary.units import UnitSystem
 
 _MOST_READINGS = 2000
 _RELATIVE_ROUGHNESS = (1e-4, 1e-3, 5e-3, 0.02, 0.05)

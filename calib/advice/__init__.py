@@ -1,0 +1,1 @@
+"""What to do with a calibration: what changed, and what to test next."""

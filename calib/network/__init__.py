@@ -1,0 +1,1 @@
+"""Measurements of many mains at once, through a model of the network."""

@@ -1,0 +1,1 @@
+"""Units, columns, flags, spellings and the glossary: each defined once."""

@@ -1,0 +1,144 @@
+"""Each output column, defined once. The CSV reader, workbook, report and docs all draw on this."""
+
+from typing import Literal, NamedTuple
+
+from calib.vocabulary.units import UnitSystem, published_as
+
+TABLES = {
+    "design": "cohort, diameter and age",
+    "pipes": "pipe, tested or not",
+    "tests": "test",
+    "fits": "cohort, model and term",
+    "changes": "pipe with a new test since the previous run",
+    "rejected": "broken rule",
+    "readings": "accepted input row",
+}
+
+
+class Column(NamedTuple):
+    kind: Literal["text", "number", "count", "date", "bool"]
+    meaning: str
+    decimals: int = 0  # shown in the workbook and the report; the stored value keeps more
+
+
+def _text(meaning: str) -> Column:
+    return Column("text", meaning)
+
+
+def _number(decimals: int, meaning: str) -> Column:
+    return Column("number", meaning, decimals)
+
+
+COLUMNS = {
+    # What and where
+    "file": _text("The input file, with the sheet if it is a workbook."),
+    "row": Column("count", "The row number that a spreadsheet shows. For a test, its first row."),
+    "test_id": _text("The test's id as given, or one made of the pipe and the day."),
+    "pipe_id": _text("The pipe's id as given."),
+    "date": Column("date", "The day of the test."),
+    "cohort": _text("The pipes expected to age alike: one material, with relined pipes apart."),
+    "diameter_mm": _number(1, "The diameter that the row's coefficients hold for."),
+    "length_m": _number(1, "The distance between the gauges, or its equivalent in `mixed_sizes`."),
+    "minor_k": _number(2, "The sum of the loss coefficients K between the gauges."),
+    "age_yr": _number(1, "Years since laying, or since lining where there is one."),
+    # Hydraulics
+    "flow_lps": _number(2, "The whole flow between the gauges, background flow included."),
+    "head_loss_m": _number(3, "The loss between the gauges, with the fitted offset removed."),
+    "gradient": _number(5, "The measured loss per length of pipe. It has no unit."),
+    "velocity_m_s": _number(2, "The mean velocity. A row's coefficients hold at this velocity."),
+    "reynolds": _number(0, "The Reynolds number."),
+    "darcy_f": _number(4, "The Darcy friction factor."),
+    # Coefficients
+    "c": _number(1, "The Hazen-Williams C. Higher is smoother."),
+    "c_low": _number(1, "The low end of C's 95% interval."),
+    "c_high": _number(1, "The high end of C's 95% interval. Empty if the loss may be zero."),
+    "c_sd": _number(1, "The standard deviation of C."),
+    "c_design": _number(1, "The C that the share `design_exceedance` of such pipes should beat."),
+    "reference_c": _number(1, "The handbook's C for this material, size and age."),
+    "e_mm": _number(3, "The Colebrook-White wall roughness. Lower is smoother."),
+    "e_low_mm": _number(3, "The low end of e's 95% interval."),
+    "e_high_mm": _number(3, "The high end of e's 95% interval."),
+    "e_design_mm": _number(3, "The roughness that loses the same head as `c_design`."),
+    "n": _number(4, "The Manning n, the same in both unit systems. Lower is smoother."),
+    "n_low": _number(4, "The low end of n's 95% interval."),
+    "n_high": _number(4, "The high end of n's 95% interval."),
+    "n_design": _number(4, "The n that loses the same head as `c_design`."),
+    "chezy": _number(1, "The Chezy coefficient, in m^½/s in both unit systems."),
+    # How a test went
+    "used": Column("bool", "Whether the reading entered its test's fit."),
+    "readings": Column("count", "The number of readings used in the test's fit."),
+    "exponent": _number(2, "The m of loss = k·Q^m: near 1.75 on a smooth wall, 2 on a rough one."),
+    "offset_m": _number(2, "What the gauges show at no flow, beyond any surveyed heights."),
+    "best_law": _text("The friction law that fits the test's readings best."),
+    "grade": _text("`good` if C's interval is within ±7.5%, `fair` within ±15%, else `poor`."),
+    "flags": _text("What is unusual about the row, joined by `;`."),
+    # Cohorts
+    "basis": _text("What the value rests on: `tested`, `cohort`, `fitted` or `reference`."),
+    "tests": Column("count", "The number of tests of this pipe."),
+    "pipes": Column("count", "The number of tested pipes behind the cohort's curve."),
+    "model": _text("The form of the curve."),
+    "term": _text("The model's parameter. Its name gives its unit, in both unit systems."),
+    "estimate": _number(4, "The fitted value of the term."),
+    "low": _number(4, "The low end of the term's 95% interval."),
+    "high": _number(4, "The high end of the term's 95% interval."),
+    "cv_rmse": _number(2, "The typical error in C when pipes left out of the fit are predicted."),
+    "spread": _number(1, "The standard deviation of C between pipes, around the curve."),
+    "chosen": Column("bool", "Whether this model gives the cohort's `design` and `pipes` values."),
+    # Changes
+    "c_before": _number(1, "C from the pipe's earlier tests."),
+    "c_after": _number(1, "C from the pipe's newest test."),
+    "significant": Column("bool", "Whether the change is more than the uncertainty explains."),
+    "c_expected": _number(1, "`c_before`, carried to the newest test's velocity and age."),
+    "change_pct": _number(1, "How far `c_after` lies from `c_expected`, in percent."),
+    "date_before": Column("date", "The day of the last of the earlier tests."),
+    "date_after": Column("date", "The day of the newest test."),
+    "tests_before": Column("count", "The number of earlier tests behind `c_before`."),
+    "note": _text("Why there is no comparison, or that the pipe was renewed in between."),
+    # Rejected rows
+    "column": _text("The column at fault."),
+    "value": _text("What the cell held."),
+    "rule": _text("The name of the rule that was broken."),
+    "message": _text("What is wrong and what to do. In `tests`, why there is no result."),
+}
+
+_SI_NAMES = {published_as(name, "us")[0]: name for name in COLUMNS}
+_MORE_DECIMALS_IN_US = {"_gpm": -1, "_in": 1}
+_UNIT_LABELS = {"m_s": "m/s", "ft_s": "ft/s", "lps": "L/s", "yr": "years"}
+
+
+def lookup(name: str) -> Column | None:
+    """Return the definition of a column, named in either unit system.
+
+    >>> lookup("e_mm").decimals, lookup("e_ft").decimals, lookup("colour")
+    (3, 6, None)
+    """
+    si_name = _SI_NAMES.get(name, name)
+    column = COLUMNS.get(si_name)
+    if column is None or si_name == name:
+        return column
+    if si_name.endswith("_mm") and name.endswith("_ft"):
+        return column._replace(decimals=column.decimals + 3)
+    return column._replace(
+        decimals=column.decimals + _MORE_DECIMALS_IN_US.get(name[name.rindex("_") :], 0)
+    )
+
+
+def unit_of(si_name: str, system: UnitSystem) -> tuple[str, float]:
+    """Return the label of a column's unit in `system`, and the factor from its SI value.
+
+    >>> unit_of("velocity_m_s", "si"), unit_of("flow_lps", "us")[0]
+    (('m/s', 1.0), 'gpm')
+    """
+    name, factor = published_as(si_name, system)
+    unit = "_".join(name.split("_")[-2 if name.endswith("_s") else -1 :])
+    return _UNIT_LABELS.get(unit, unit), factor
+
+
+def quantity(value: float, si_name: str, system: UnitSystem) -> str:
+    """Return a value of the SI column `si_name` for a sentence.
+
+    >>> quantity(1.0, "velocity_m_s", "us"), quantity(1.1894, "e_mm", "si")
+    ('3.28 ft/s', '1.19 mm')
+    """
+    unit, factor = unit_of(si_name, system)
+    return f"{value * factor:.3g} {unit}"

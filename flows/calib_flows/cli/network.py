@@ -1,0 +1,48 @@
+"""`calib network`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from calib_flows.cli.run import Config
+
+
+def network(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.inp", help="It is never changed.")],
+    hydrant_tests: Annotated[Path, typer.Argument(help="A sheet of tests, or a folder of them.")],
+    pipes: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="Each pipe's group, or its material and install year."),
+    ],
+    config: Config = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path(
+        "reports/network"
+    ),
+    direct: Annotated[
+        bool, typer.Option("--direct", help="Run the same steps without Prefect.")
+    ] = False,
+) -> None:
+    """Calibrate an EPANET model's pipe groups from hydrant flow tests."""
+    from calib.epanet.engine import library
+    from calib.settings import command_settings
+
+    library()
+    settings = command_settings(config)
+
+    from calib.network.run import read_survey
+    from calib.publish.network import check_out
+    from calib_flows.network_steps import perform
+    from calib_flows.serving.prefect_setup import prefect_server
+    from calib_flows.steps import direct_step
+    from calib_flows.terminal import say
+
+    check_out(out, [model, hydrant_tests, pipes])
+    if direct:
+        say(perform(model, hydrant_tests, pipes, config, out, direct_step))
+        return
+    read_survey(model, hydrant_tests, pipes, settings)  # refuse now, not after the server's start
+    with prefect_server():
+        from calib_flows.network import calibrate
+
+        calibrate(model, hydrant_tests, pipes, config, out)
