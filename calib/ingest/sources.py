@@ -7,7 +7,7 @@ from pathlib import Path
 
 from calib.errors import DataError
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 
 
 def find_files(paths: Iterable[str | os.PathLike]) -> list[Path]:

@@ -48,6 +48,7 @@ class Table:
     origins: dict[str, np.ndarray] = field(default_factory=dict)
     path: Path | None = None
     found: bool = False  # an inventory that came among the tests, unasked
+    warnings: list[str] = field(default_factory=list)  # notes that may change the answer
 
     @property
     def system(self) -> UnitSystem | None:
