@@ -43,9 +43,7 @@ def coefficients(fits: Fits, meter_sd: np.ndarray) -> dict[str, np.ndarray]:
     # Cohorts need the gauges' part of the error apart from the part that is a share of the loss.
     gauge_sd = np.sqrt(obs.sum(by_c.line.influence**2 * obs.gauge_variance * obs.redundancy))
     factor, _ = _widening(fits, by_c.line.chi_square)
-    share = np.sqrt(np.maximum(sd_c**2 - factor * gauge_sd**2, 0)) / np.maximum(
-        np.abs(scale), 1e-30
-    )
+    as_share_of_c = 1 / (hazen_williams.FLOW_EXPONENT * np.maximum(np.abs(scale), 1e-30))
 
     exponent, exponent_sd = free_exponent(fits)
     best_factor, excess_scatter = _widening(fits, fits.chi_square)
@@ -72,7 +70,9 @@ def coefficients(fits: Fits, meter_sd: np.ndarray) -> dict[str, np.ndarray]:
         "offset_m": np.where(regression.offset_variance > 0, offset, np.nan),
         "resistance": np.where(negative, np.nan, scale),
         "resistance_sd": np.sqrt(factor) * gauge_sd,
-        "relative_sd": share / hazen_williams.FLOW_EXPONENT,
+        "relative_sd": np.sqrt(np.maximum(sd_c**2 - factor * gauge_sd**2, 0)) * as_share_of_c,
+        # The part of `relative_sd` that tests with one meter have in common.
+        "meter_sd": np.abs(_meter_bias(fits, by_c, meter_sd)) * as_share_of_c,
         "lasting_sd": np.where(obs.max(is_logged(obs)), meter_sd, 0),  # a logger keeps its meter
         "negative_loss": negative,
         "low_head_loss": (scale < _LOW_LOSS * gauge_sd) & ~negative,
@@ -98,5 +98,8 @@ def _minor_share(fits: Fits, law: LawFit) -> np.ndarray:
 def _scale_sd(fits: Fits, law: LawFit, meter_sd: np.ndarray) -> np.ndarray:
     """Return the fit's own error together with the meter's bias, which no repeat averages out."""
     factor, _ = _widening(fits, law.line.chi_square)
-    bias = meter_sd * (law.exponent * law.line.scale + 2 * _minor_share(fits, law))
-    return np.sqrt(factor * law.line.variance + bias**2)
+    return np.sqrt(factor * law.line.variance + _meter_bias(fits, law, meter_sd) ** 2)
+
+
+def _meter_bias(fits: Fits, law: LawFit, meter_sd: np.ndarray) -> np.ndarray:
+    return meter_sd * (law.exponent * law.line.scale + 2 * _minor_share(fits, law))

@@ -140,6 +140,7 @@ def _earlier_results(tests: pd.DataFrame, heads: pd.DataFrame, velocity: float) 
             "resistance": c**-hazen_williams.FLOW_EXPONENT,
             "resistance_sd": 0.0,
             "relative_sd": sd / c,
+            "meter_sd": 0.0,
             "lasting_sd": 0.0,
             "smoother_than_smooth": mid.smoother_than_smooth,
         }
