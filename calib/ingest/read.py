@@ -25,7 +25,7 @@ _A_FLOW = "the flow (such as flow_lps, flow_gpm, velocity_m_s or pitot_psi)"
 _A_LOSS = "the loss (such as head_loss_m, or pressure_up_psi and pressure_down_psi)"
 _NEEDS: dict[TableKind, list[tuple[tuple[str, ...], str]]] = {
     "tests": [_PIPE_ID, ((*FLOWS, "c_measured"), _A_FLOW), ((*LOSSES, "c_measured"), _A_LOSS)],
-    "pipes": [_PIPE_ID],
+    "pipes": [(("pipe_id", "diameter_m", "material"), "pipe_id")],
     "hydrants": [
         (("flow_node",), "flow_node"),
         (("gauge_node",), "gauge_node"),
@@ -45,8 +45,8 @@ def read_tables(
 ) -> list[Table]:
     """Return the tables of `kind` in a file or a DataFrame. Raise DataError if it cannot be read.
 
-    Among the tests there may be an inventory, as a sheet or as a file of a folder. It is returned
-    too, as a table of pipes.
+    Among the tests there may be hydrant tests and an inventory, as sheets or as files of a folder.
+    They are returned too, each as its own kind.
     """
     path = None if isinstance(source, pd.DataFrame) else Path(source)
     name = path.name.encode(errors="replace").decode() if path else f"{kind} DataFrame"
@@ -119,7 +119,7 @@ def _tables(grids: list[Grid], name: str, kind: TableKind, settings: Settings) -
         except DataError as error:
             raise DataError(f"sheet '{grid.sheet}': {error}" if grid.sheet else error) from None
         if len(table.frame):
-            tables.append(replace(table, found=role != kind))
+            tables.append(replace(table, found=role == "pipes" != kind))
     if not tables:
         raise DataError("it has headers, but is empty below them. Add the rows of data.")
     tables[0].notes.extend(f"{name}: {note}" for note in notes)
@@ -138,8 +138,15 @@ def _choose(
     tops = [grid.top(SEARCHED_ROWS) for grid in grids]
     keys = [matcher.layout(top).keys for top in tops]
     roles = [_role(found, matcher.kind) for found in keys]
-    wanted = {kind, "pipes"} if kind == "tests" else {kind}
-    if kind not in roles and not (len(grids) == 1 and roles == ["pipes"]):
+    wanted = {kind, "pipes", "hydrants"} if kind == "tests" else {kind}
+    if kind == "tests":
+        of_hydrants = Matcher("hydrants", settings)
+        for place, top in enumerate(tops):
+            found = of_hydrants.layout(top).keys
+            if roles[place] != "tests" and {"flow_node", "gauge_node"} <= found:
+                roles[place] = "hydrants"
+    told = {kind, "hydrants"} & set(roles)
+    if not told and not (len(grids) == 1 and roles == ["pipes"]):
         # Reading the likeliest sheet will say what it lacks.
         matcher = Matcher(kind, settings)
         merits = [
