@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -20,7 +20,7 @@ Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """The six tables, in the units asked for, and what the report would say beside them."""
+    """The tables, in the units asked for, and what the report would say beside them."""
 
     tests: pd.DataFrame
     fits: pd.DataFrame
@@ -29,6 +29,9 @@ class Result:
     readings: pd.DataFrame
     rejected: pd.DataFrame
     notes: list[str]
+    residuals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    restrictions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    next_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {len(getattr(self, name)):,} rows" for name in TABLES)
@@ -71,7 +74,7 @@ def calibrate(
     ]
     return Result(
         **{name: in_units(getattr(calibration, name), calibration.units) for name in TABLES},
-        notes=calibration.notes + of_cohorts,
+        notes=calibration.warnings + calibration.notes + of_cohorts,
     )
 
 

@@ -63,6 +63,7 @@ def pool(
         units=units,
         as_of=fleet.as_of,
         inputs=inputs,
+        warnings=checked.warnings,
     )
 
 

@@ -1,18 +1,21 @@
 """One calibration, whole: what the pipeline returns and what is published."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
 from calib.settings import Settings
+from calib.vocabulary.glossary import COLUMNS, LATER_TABLES
 from calib.vocabulary.units import UnitSystem, published_as
 
 if TYPE_CHECKING:  # reading a stored run must not pay for the fitting libraries
     from calib.cohorts.cohort import Cohort
+    from calib.network.outcome import Outcome
 
-TABLES = ("tests", "fits", "design", "pipes", "readings", "rejected")
+TABLES = ("tests", "fits", "design", "pipes", "readings", "rejected", *LATER_TABLES)
 
+_TYPES = {"text": "str", "number": "float", "count": "int64", "date": "M8[us]", "bool": "bool"}
 _SI_NAMES = (
     *("diameter_mm", "length_m", "velocity_m_s", "flow_lps", "head_loss_m", "offset_m"),
     *("e_mm", "e_low_mm", "e_high_mm", "e_design_mm"),
@@ -24,6 +27,21 @@ class Input(NamedTuple):
     kind: str
     sha256: str
     rows: int
+
+
+class Geometry(NamedTuple):
+    """The inventory's own lines."""
+
+    lines: pd.Series  # WKB, by pipe_id
+    crs: str
+
+
+def table_of(name: str, rows: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return one of `LATER_TABLES` with all its columns, empty where `rows` lack them."""
+    kinds = {column: COLUMNS[column].kind for column in LATER_TABLES[name]}
+    table = pd.DataFrame(rows).reindex(columns=list(kinds)).reset_index(drop=True)
+    table = table.astype({column: _TYPES[kind] for column, kind in kinds.items()})
+    return table.fillna({column: "" for column, kind in kinds.items() if kind == "text"})
 
 
 @dataclass(frozen=True)
@@ -42,6 +60,12 @@ class Calibration:
     units: UnitSystem
     as_of: pd.Timestamp | None
     inputs: list[Input]
+    warnings: list[str] = field(default_factory=list)  # notes that may change the answer
+    residuals: pd.DataFrame = field(default_factory=lambda: table_of("residuals"))
+    restrictions: pd.DataFrame = field(default_factory=lambda: table_of("restrictions"))
+    next_tests: pd.DataFrame = field(default_factory=lambda: table_of("next_tests"))
+    network: "Outcome | None" = None
+    geometry: Geometry | None = None
 
 
 def in_units(table: pd.DataFrame, system: UnitSystem) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from calib.store.manifest import (
     read_manifest,
     write_manifest,
 )
+from calib.vocabulary.glossary import LATER_TABLES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,8 +38,11 @@ _ID_PATTERN = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z")
 
 def _table(name: str) -> "cached_property[pd.DataFrame]":
     def read(run: "StoredRun") -> "pd.DataFrame":
+        from calib.store.calibration import in_units, table_of
         from calib.store.tables import read_csv
 
+        if name in LATER_TABLES and f"{name}.csv" not in run.manifest["files"]:
+            return in_units(table_of(name), run.units)
         with _reading(run.folder / f"{name}.csv") as path:
             return read_csv(path)
 
@@ -59,6 +63,9 @@ class StoredRun:
     readings = _table("readings")
     rejected = _table("rejected")
     changes = _table("changes")
+    residuals = _table("residuals")
+    restrictions = _table("restrictions")
+    next_tests = _table("next_tests")
 
     @property
     def id(self) -> str:

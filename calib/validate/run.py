@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class Checked:
     notes: list[str]
     row_counts: list[RowCount]
     system: UnitSystem
+    warnings: list[str] = field(default_factory=list)  # notes that may change the answer
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ def check_whole(
         notes=notes + notes_on_rows(batch.assumed, tables, batch.tests, pipes),
         row_counts=batch.row_counts + row_counts(inventory.rows),
         system=unit_system(tables, settings),
+        warnings=[warning for table in tables for warning in table.warnings],
     )
 
 

@@ -29,6 +29,10 @@ FLAGS = {
     "part_full": "The pipe ran part full.",
     "c_measured": "The result of an earlier test, taken as given.",
     "implausible_c": "No real main has this C. Check the units. Kept out of the cohorts.",
+    # Through a model
+    "negative_pressure": "The test takes a node of the model below zero.",
+    "not_solved": "The engine finds no balance in this state. Left out.",
+    "switching": "A valve or a pump switches as roughness changes, so the test counts for less.",
     # Cohorts, design values and pipes
     "suspect": "Far from its cohort, so left out of the curve. A part-shut valve? A wrong size?",
     "extrapolated": "Beyond the ages or sizes tested. The interval is wider.",

@@ -12,6 +12,24 @@ TABLES = {
     "changes": "pipe with a new test since the previous run",
     "rejected": "broken rule",
     "readings": "accepted input row",
+    "residuals": "gauge of a hydrant test, or logger at a time that was fitted",
+    "restrictions": "link suspected of being shut or throttled",
+    "next_tests": "test worth making, the best first",
+}
+# The columns of the tables that many runs leave empty, and that format 1 lacks.
+LATER_TABLES = {
+    "residuals": (
+        *("kind", "file", "row", "test_id", "flow_node", "gauge_node", "date", "flow_lps"),
+        *("static_m", "residual_m", "drop_m", "drop_before_m", "drop_after_m", "drop_held_out_m"),
+        *("static_model_m", "available_flow_lps"),
+        *("pressure_m", "pressure_before_m", "pressure_after_m", "pressure_held_out_m"),
+        *("misfit_sd", "used", "flags", "message"),
+    ),
+    "restrictions": ("link_id", "alternatives", "minor_k", "message", "since", "until", "new"),
+    "next_tests": (
+        *("rank", "pipe_id", "flow_node", "gauge_node"),
+        *("flow_lps", "length_m", "gain_pct", "reason"),
+    ),
 }
 
 
@@ -39,7 +57,7 @@ COLUMNS = {
     "cohort": _text("The pipes expected to age alike: one material, with relined pipes apart."),
     "diameter_mm": _number(1, "The diameter that the row's coefficients hold for."),
     "length_m": _number(1, "The distance between the gauges, or its equivalent in `mixed_sizes`."),
-    "minor_k": _number(2, "The sum of the loss coefficients K between the gauges."),
+    "minor_k": _number(2, "The sum of the loss coefficients K between the gauges, or that added."),
     "age_yr": _number(1, "Years since laying, or since lining where there is one."),
     # Hydraulics
     "flow_lps": _number(2, "The whole flow between the gauges, background flow included."),
@@ -65,7 +83,7 @@ COLUMNS = {
     "n_design": _number(4, "The n that loses the same head as `c_design`."),
     "chezy": _number(1, "The Chezy coefficient, in m^½/s in both unit systems."),
     # How a test went
-    "used": Column("bool", "Whether the reading entered its test's fit."),
+    "used": Column("bool", "Whether the reading entered the fit."),
     "readings": Column("count", "The number of readings used in the test's fit."),
     "exponent": _number(2, "The m of loss = k·Q^m: near 1.75 on a smooth wall, 2 on a rough one."),
     "offset_m": _number(2, "What the gauges show at no flow, beyond any surveyed heights."),
@@ -94,6 +112,32 @@ COLUMNS = {
     "date_after": Column("date", "The day of the newest test."),
     "tests_before": Column("count", "The number of earlier tests behind `c_before`."),
     "note": _text("Why there is no comparison, or that the pipe was renewed in between."),
+    # Through a model
+    "kind": _text("`hydrant` or `logger`. A logger's `test_id` is its name."),
+    "flow_node": _text("The model's node at the open hydrant. Several are joined by `;`."),
+    "gauge_node": _text("The model's node at the gauge or the logger."),
+    "static_m": _number(2, "The gauge's pressure before the hydrant flowed."),
+    "residual_m": _number(2, "The gauge's pressure while it flowed."),
+    "drop_m": _number(2, "The static pressure less the residual."),
+    "drop_before_m": _number(2, "The drop in the model as given."),
+    "drop_after_m": _number(2, "The drop in the calibrated model, with any restrictions in."),
+    "drop_held_out_m": _number(2, "The drop as predicted without this tenth of the tests."),
+    "static_model_m": _number(2, "The static pressure in the calibrated model."),
+    "available_flow_lps": _number(1, "The flow that leaves 20 psi at the gauge, by this test."),
+    "pressure_m": _number(2, "The logger's pressure."),
+    "pressure_before_m": _number(2, "That pressure in the model as given."),
+    "pressure_after_m": _number(2, "The same in the calibrated model, with any restrictions in."),
+    "pressure_held_out_m": _number(2, "The same as predicted without this stretch of time."),
+    "misfit_sd": _number(1, "How many standard deviations it is from what the rest predict."),
+    "link_id": _text("The model's pipe or valve."),
+    "alternatives": _text("The links, joined by `;`, that explain the readings about as well."),
+    "since": Column("date", "When the restriction first shows. Empty if from the start."),
+    "until": Column("date", "When it last shows. Empty if it is still there."),
+    "new": Column("bool", "Whether the previous run lacked it."),
+    # What to test next
+    "rank": Column("count", "The order in which to make the tests."),
+    "gain_pct": _number(1, "The share of the doubt about the network's C that the test removes."),
+    "reason": _text("Why the test is worth making."),
     # Rejected rows
     "column": _text("The column at fault."),
     "value": _text("What the cell held."),
