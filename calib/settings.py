@@ -5,6 +5,7 @@ import datetime as dt
 import os
 import re
 import tomllib
+import zoneinfo
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -42,7 +43,10 @@ class Settings(BaseModel):
     max_rejected_pct: float = Field(default=50.0, ge=0, le=100, strict=True)
     day_first: bool | None = None
     decimal_mark: Literal[".", ","] | None = None
+    model_start: str | None = None
+    timezone: str | None = None
     columns: dict[str, str] = {}
+    sensors: dict[str, str] = {}
     materials: dict[str, str] = {}
     defaults: dict[str, Any] = {}
 
@@ -97,6 +101,36 @@ class Settings(BaseModel):
         if not 0.05 <= parse_quantity(str(typed), "velocity")[0] <= 20:
             raise ValueError(f"'{typed}' is not between 0.05 and 20 m/s.")
         return str(typed)
+
+    @field_validator("model_start", mode="before")
+    @classmethod
+    def _a_date_and_time(cls, typed: Any) -> str | None:
+        try:
+            return None if typed is None else dt.datetime.fromisoformat(str(typed)).isoformat()
+        except ValueError:
+            raise ValueError(f"write it as 2024-05-31 06:00, not as '{typed}'.") from None
+
+    @field_validator("timezone")
+    @classmethod
+    def _a_known_zone(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            return zoneinfo.ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(
+                f"'{name}' is not a time zone. Write it as Europe/London or America/Chicago."
+            ) from None
+
+    @field_validator("sensors", mode="before")
+    @classmethod
+    def _ids_as_text(cls, sensors: Any) -> Any:
+        if not isinstance(sensors, Mapping):
+            return sensors
+        for name, element in sensors.items():
+            if isinstance(element, Mapping):  # what TOML makes of a bare key with a dot in it
+                raise ValueError(f'put the whole name in quotes, as in "{name}.PV" = "J12".')
+        return {str(name): str(element) for name, element in sensors.items()}
 
     @field_validator("materials")
     @classmethod

@@ -11,7 +11,7 @@ from typing import Literal
 from calib.vocabulary.spelling import squash, unit_named, words
 from calib.vocabulary.units import PSI, UNITS, Number, to_si
 
-TableKind = Literal["tests", "pipes", "hydrants", "costs"]
+TableKind = Literal["tests", "pipes", "hydrants", "loggers", "costs"]
 Range = tuple[float, float]
 
 ANY: Range = (-math.inf, math.inf)
@@ -203,6 +203,25 @@ HYDRANT_COLUMNS = (
     Column("tank_levels", "text", "Levels at the time of the test: T1:4.2 m; T2:11 ft."),
     Column("link_status", "text", "Pumps and valves at the time of the test: P1:open; V7:closed."),
 )
+LOGGER_COLUMNS = (
+    Column("node", "text", "The model's node at the logger.",
+           aliases="node_id node_name junction junction_id tank tank_id reservoir"),
+    Column("link", "text", "The model's link at the flow meter.", aliases="link_id link_name"),
+    Column("tag", "text", "The logger's own name, or a SCADA tag.",
+           aliases="tag_name tag_id sensor sensor_id sensor_name logger logger_id logger_name",
+           guesses="location location_id site site_id site_name station point point_name element "
+                   "device device_id meter meter_id name id channel serial serial_number"),
+    Column("pressure", "pressure", "A logged pressure.", possible=(-101_325, 1e7)),
+    Column("head", "length", "A logged hydraulic grade.", possible=(-500, 9000)),
+    Column("level", "length", "A tank's logged level, above its floor.", possible=(-1, 9000)),
+    Column("value", "number", "A reading whose unit stands beside it.",
+           aliases="reading val", guesses="measurement result average avg mean"),
+    Column("unit", "text", "The unit of value.", aliases="units uom eng_units engineering_units"),
+    Column("quantity", "text", "What value is: pressure, head, level or flow.",
+           aliases="parameter variable", guesses="measurement measure type channel"),
+    Column("quality", "text", "SCADA's verdict. A reading marked bad is left out.",
+           aliases="data_quality quality_flag", guesses="status flag"),
+)
 GROUP = Column("group", "text", "The pipes that share a coefficient in calib network.",
                aliases="pipe_group calibration_group")
 COST = Column("cost_per", "length", "The installed cost of a length of pipe.",
@@ -237,6 +256,7 @@ TABLES: dict[TableKind, tuple[Column, ...]] = {
         *INSTRUMENT_COLUMNS,
     ),
     "costs": (PIPE_COLUMNS[1], COST),
+    "loggers": (*LOGGER_COLUMNS, _FLOW),
 }
 COLUMNS = {column.key: column for columns in TABLES.values() for column in columns}
 FLOWS = ("flow_m3s", "velocity_m_s", *(pitot.key for pitot, _, _ in OUTLETS))
