@@ -57,7 +57,7 @@ def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> tuple[pd.DataFram
         return column.take(least_trusted_first[best % len(told)]).reset_index(drop=True)
 
     facts = {name: most_trusted(told[name]) for name in _FACTS[1:]}
-    return pd.DataFrame({"pipe_id": ids, **facts}), pipe[listed:]
+    return pd.DataFrame({"pipe_id": ids, **facts, "cleaned": False}), pipe[listed:]
 
 
 def join_reaches(

@@ -175,6 +175,9 @@ class Readings:
         def any_reading(where: np.ndarray) -> np.ndarray:
             return groups.any(where & rows.ok)[picked]
 
+        def named(key: str) -> pd.api.extensions.ExtensionArray | str:
+            return groups.first(rows.text(key)).fillna("").array.take(picked) if key in rows else ""
+
         meter = np.where(any_reading(self.pitot.flow > 0), PITOT_FLOW_SD_PCT, _ours("flow_sd_pct"))
         is_result = self.is_result[first]
         return pd.DataFrame(
@@ -190,6 +193,8 @@ class Readings:
                 "covers": known["covers"].fillna(""),
                 "offset_sd_m": largest("offset_sd_m", _ours("offset_sd_m")),
                 "flow_sd_pct": largest("flow_sd_pct", meter),
+                **{key: named(key) for key in ("meter_id", "gauge_id")},
+                "after_cleaning": False,
                 "c_measured": np.where(is_result, rows["c_measured"][first], np.nan),
                 "c_sd": np.where(is_result, rows["c_sd"][first], np.nan),
                 "surveyed": any_reading(~np.isnan(self.loss["fall_m"])),
@@ -206,6 +211,8 @@ class Readings:
             **{key: rows[key].copy() for key in ("row", "time", "depth_m")},
             "flow_m3s": self.flow,
             **{key: np.nan_to_num(rows[key], nan=_ours(key)) for key in _OF_EACH_READING},
+            "pressure_sd_stated": rows.given("pressure_sd_pa"),
+            **{key: rows[key].copy() for key in ("pressure_up_pa", "pressure_down_pa")},
             **self.loss,
             "duplicate": self.duplicate,
             "unusual_value": unusual | is_unusual(self._of_rows("diameter_m"), "diameter_m"),

@@ -60,17 +60,31 @@ def _gauge(name: str, side: str, number: int) -> str:
 _PRESSURE: Range = (-101_325, 5e7)
 _USUAL_PRESSURE: Range = (0, 2.5e6)
 _ELEVATION: Range = (-5000, 9000)
+_GRADE: Range = (-5000, 14_000)
 
 # fmt: off
 PIPE_COLUMNS = (
     Column("pipe_id", "text", "The pipe's name. It is text: 007 stays 007.",
            aliases="main_id pipe_no pipe_number pipe_name pipe_ref main_no water_main_id",
            guesses="pipe main asset_id facility_id link_id segment_id asset_no id"),
-    Column("diameter", "length", "The bore or nominal size. Coefficients hold for it as stated.",
+    Column("diameter", "length", "The size. With no bore given, coefficients hold for it.",
            aliases="dia diam pipe_diameter pipe_dia pipe_diam main_diameter",
            guesses="internal_diameter inside_diameter inner_diameter bore pipe_size main_size "
                    "nominal_diameter nominal_size size dn d",
            possible=(0.001, 15), usual=(0.02, 4)),
+    Column("bore", "length", "The inside diameter. Coefficients then hold for it.",
+           aliases="internal_diameter inside_diameter inner_diameter internal_dia inside_dia "
+                   "inner_dia int_dia bore_id bore_diameter actual_bore measured_bore actual_id "
+                   "internal_bore mean_bore",
+           possible=(0.001, 15), usual=(0.02, 4)),
+    Column("outside_diameter", "length", "With sdr or wall, it gives the bore.",
+           aliases="outer_diameter external_diameter outside_dia outer_dia",
+           guesses="od pipe_od ext_dia external_dia nominal_od", possible=(0.001, 15)),
+    Column("sdr", "text", "The outside diameter over the wall: 11, SDR 11 or DR 17.",
+           aliases="dimension_ratio standard_dimension_ratio sdr_dr dr_sdr pipe_sdr",
+           guesses="dr sdr_class sdr_rating dr_rating"),
+    Column("wall", "length", "The wall's thickness.", aliases="wall_thickness",
+           guesses="wall_thk min_wall thickness wt", possible=(0, 1)),
     Column("length", "length", "The distance between the gauges. In an inventory, of the pipe.",
            aliases="len gauge_spacing test_length reach_length distance_between_gauges",
            guesses="pipe_length main_length distance spacing shape_length l",
@@ -89,6 +103,11 @@ PIPE_COLUMNS = (
     Column("lined_date", "date", "When it was lined: a date, or a year as lined_year.",
            aliases="lined_year lining_date lining_year year_lined date_lined relined_date "
                    "relined_year year_relined date_relined"),
+    Column("cleaned_date", "date", "When it was cleaned and not lined, or a year as cleaned_year.",
+           aliases="cleaned_year cleaning_date cleaning_year date_cleaned year_cleaned "
+                   "last_cleaned date_of_cleaning year_of_cleaning cleaned_on date_last_cleaned",
+           guesses="last_cleaning date_pigged pigging_date last_pigged year_pigged date_scraped "
+                   "scraping_date year_scraped date_swabbed swabbing_date cleaned pigged scraped"),
     Column("minor_k", "number", "The sum of K of the fittings between the gauges.",
            aliases="minor_loss_k sum_k sum_of_k k_minor minor_loss_coefficient total_k",
            possible=(0, 1e5), default=0.0),
@@ -100,6 +119,13 @@ _TEST_ID = Column("test_id", "text", "Tells apart the tests of one pipe on one d
 _FLOW = Column("flow", "flow", "The metered flow: 0 for a static reading, negative if reversed.",
                aliases="flow_rate discharge metered_flow test_flow q", guesses="hydrant_flow",
                possible=(-2000, 2000), usual=(-30, 30))
+_TOTAL_FLOW = replace(_FLOW, name="total_flow", meaning="The sum of a row's flows or outlets.",
+                      aliases="flow_total combined_flow",
+                      guesses="total_discharge total_q q_total sum_of_flows total")
+_OUTLET_COUNT = Column("outlet_count", "number", "Like outlets flowing at the one pitot pressure.",
+                       aliases="no_of_outlets number_of_outlets outlets_flowing outlets_open "
+                               "no_of_nozzles number_of_nozzles no_of_ports number_of_ports",
+                       guesses="outlets nozzles ports", possible=(0, MAX_OUTLETS))
 OUTLET_COLUMNS = (
     Column("pitot", "pressure", "The pitot pressure at the hydrant's outlet: 0 when it is shut.",
            aliases="pitot_pressure pitot_reading pitot_1 pitot_pressure_1",
@@ -125,11 +151,18 @@ READING_COLUMNS = (
            aliases="temp water_temperature water_temp", guesses="t",
            possible=(-1, 99), usual=(0, 40), default=15.0),
     Column("isolated", "yes_no", "no, if not all of the flow passed between the gauges."),
+    Column("condition", "text", "Before or after a cleaning.",
+           aliases="pipe_condition test_condition before_after pre_post",
+           guesses="main_condition stage phase state"),
     _FLOW,
+    _TOTAL_FLOW,
+    replace(_FLOW, name="net_flow", meaning="What is left of the flow in the tested main.",
+            aliases="flow_net", guesses="net_discharge net_q q_net net"),
     Column("velocity", "velocity", "The mean velocity, in place of the flow.",
            aliases="vel mean_velocity flow_velocity", guesses="v",
            possible=(-100, 100), usual=(-8, 8)),
     *OUTLET_COLUMNS,
+    _OUTLET_COUNT,
     Column("background_flow", "flow", "Added to every reading, the static one too.",
            guesses="base_flow", possible=(-2000, 2000), usual=(-30, 30), default=0.0),
     Column("pressure_up", "pressure", "The upstream gauge.",
@@ -148,6 +181,12 @@ READING_COLUMNS = (
     Column("static_down", "pressure", "The downstream gauge with no flow.",
            aliases=_gauge("static static_pressure", "down", 2) + " static_p2",
            possible=_PRESSURE, usual=_USUAL_PRESSURE),
+    Column("head_up", "length", "The hydraulic grade upstream, in place of pressure and elevation.",
+           aliases=_gauge("hgl hydraulic_grade piezometric_head total_head", "up", 1),
+           guesses=_gauge("grade piezometric_level head", "up", 1), possible=_GRADE),
+    Column("head_down", "length", "The hydraulic grade downstream, on the same datum.",
+           aliases=_gauge("hgl hydraulic_grade piezometric_head total_head", "down", 2),
+           guesses=_gauge("grade piezometric_level head", "down", 2), possible=_GRADE),
     Column("head_loss", "length", "The whole loss between the taps, with height cancelled.",
            aliases="differential_head", guesses="loss friction_loss hl hf dh delta_h",
            possible=(-5000, 5000), usual=(-300, 300)),
@@ -160,13 +199,18 @@ READING_COLUMNS = (
            guesses="dp head_loss", possible=(-5e7, 5e7), usual=(-2.5e6, 2.5e6)),
     Column("depth", "length", "The depth of water in a pipe that runs part full.",
            aliases="flow_depth water_depth depth_of_flow", possible=(ABOVE_ZERO, 15)),
-    Column("c_measured", "number", "The C of an earlier test, on a row with no loss.",
-           aliases="measured_c", guesses="c_factor c_value hazen_williams_c",
+    Column("c_measured", "number", "An earlier test's C or, beside a loss, the sheet's own C.",
+           aliases="measured_c",
+           guesses="c_factor c_value hazen_williams_c calculated_c computed_c c_calculated",
            possible=(1, 1000), usual=(20, 170)),
     Column("c_sd", "number", "The standard deviation of c_measured.", possible=(0, 200)),
 )
 
 _GAUGE_AND_METER = (
+    Column("meter_id", "text", "Tests that name one meter share its error.",
+           aliases="meter_no meter_number meter_serial flow_meter_id", guesses="meter flow_meter"),
+    Column("gauge_id", "text", "Tests that name one gauge, or one pair, share its error.",
+           aliases="gauge_serial gage_id gauge_set", guesses="gauge_no gauge_number gauges"),
     Column("pressure_sd", "pressure", "Error of each reading of each gauge, independent.",
            possible=(0, 1e6), default=0.5 * PSI),
     Column("flow_sd_pct", "number", "Error of the meter, the same throughout a test. Pitot: 5.",
@@ -224,6 +268,11 @@ LOGGER_COLUMNS = (
 )
 GROUP = Column("group", "text", "The pipes that share a coefficient in calib network.",
                aliases="pipe_group calibration_group")
+STATUS = Column("status", "text", "Abandoned or out of service, for a main that is.",
+                aliases="lifecycle_status service_status operational_status asset_status "
+                        "pipe_status main_status",
+                guesses="lifecycle in_service abandoned active date_abandoned abandoned_date "
+                        "year_abandoned state")
 COST = Column("cost_per", "length", "The installed cost of a length of pipe.",
               aliases="cost unit_cost price price_per", possible=(0, math.inf))
 # fmt: on
@@ -243,24 +292,40 @@ def _outlet(number: int) -> tuple[Column, Column, Column]:
 # The pitot, diameter and coefficient of each outlet flowed at one time.
 OUTLETS = (OUTLET_COLUMNS, *(_outlet(number) for number in range(2, MAX_OUTLETS + 1)))
 _FURTHER_OUTLETS = tuple(column for outlet in OUTLETS[1:] for column in outlet)
+# Metered flows that add to the first.
+FURTHER_FLOWS = tuple(
+    replace(_FLOW, name=f"flow_{number}", aliases="", guesses="")
+    for number in range(2, MAX_OUTLETS + 1)
+)
+_FURTHER = (*_FURTHER_OUTLETS, *FURTHER_FLOWS)
 
 TABLES: dict[TableKind, tuple[Column, ...]] = {
-    "tests": (*PIPE_COLUMNS, *READING_COLUMNS, *_FURTHER_OUTLETS, *INSTRUMENT_COLUMNS),
-    "pipes": (*PIPE_COLUMNS, GROUP),
+    "tests": (*PIPE_COLUMNS, *READING_COLUMNS, *_FURTHER, *INSTRUMENT_COLUMNS),
+    "pipes": (*PIPE_COLUMNS, GROUP, STATUS),
     "hydrants": (
         *HYDRANT_COLUMNS,
         _TEST_ID,
         _FLOW,
+        _TOTAL_FLOW,
         *OUTLET_COLUMNS,
-        *_FURTHER_OUTLETS,
+        _OUTLET_COUNT,
+        *_FURTHER,
         *INSTRUMENT_COLUMNS,
     ),
     "costs": (PIPE_COLUMNS[1], COST),
     "loggers": (*LOGGER_COLUMNS, _FLOW),
 }
 COLUMNS = {column.key: column for columns in TABLES.values() for column in columns}
-FLOWS = ("flow_m3s", "velocity_m_s", *(pitot.key for pitot, _, _ in OUTLETS))
-LOSSES = ("pressure_up_pa", "pressure_down_pa", "head_loss_m", "gradient_m_m", "pressure_drop_pa")
+SIZES = ("diameter_m", "bore_m", "outside_diameter_m")
+FLOWS = (
+    *("flow_m3s", "velocity_m_s", "total_flow_m3s", "net_flow_m3s"),
+    *(pitot.key for pitot, _, _ in OUTLETS),
+    *(flow.key for flow in FURTHER_FLOWS),
+)
+LOSSES = (
+    *("pressure_up_pa", "pressure_down_pa", "head_loss_m", "gradient_m_m", "pressure_drop_pa"),
+    *("head_up_m", "head_down_m"),
+)
 
 
 def in_si(values: Number, column: Column, unit: str | None) -> Number:
