@@ -11,7 +11,7 @@ from typing import Literal
 from calib.vocabulary.spelling import squash, unit_named, words
 from calib.vocabulary.units import PSI, UNITS, Number, to_si
 
-TableKind = Literal["tests", "pipes", "hydrants", "loggers", "costs"]
+TableKind = Literal["tests", "pipes", "hydrants", "loggers", "costs", "other"]
 Range = tuple[float, float]
 
 ANY: Range = (-math.inf, math.inf)
@@ -292,12 +292,19 @@ def _outlet(number: int) -> tuple[Column, Column, Column]:
 # The pitot, diameter and coefficient of each outlet flowed at one time.
 OUTLETS = (OUTLET_COLUMNS, *(_outlet(number) for number in range(2, MAX_OUTLETS + 1)))
 _FURTHER_OUTLETS = tuple(column for outlet in OUTLETS[1:] for column in outlet)
+OUTLET_COUNTS = (
+    _OUTLET_COUNT,
+    *(
+        replace(_OUTLET_COUNT, name=f"outlet_{number}_count", aliases="", guesses="")
+        for number in range(2, MAX_OUTLETS + 1)
+    ),
+)
 # Metered flows that add to the first.
 FURTHER_FLOWS = tuple(
     replace(_FLOW, name=f"flow_{number}", aliases="", guesses="")
     for number in range(2, MAX_OUTLETS + 1)
 )
-_FURTHER = (*_FURTHER_OUTLETS, *FURTHER_FLOWS)
+_FURTHER = (*_FURTHER_OUTLETS, *OUTLET_COUNTS[1:], *FURTHER_FLOWS)
 
 TABLES: dict[TableKind, tuple[Column, ...]] = {
     "tests": (*PIPE_COLUMNS, *READING_COLUMNS, *_FURTHER, *INSTRUMENT_COLUMNS),
