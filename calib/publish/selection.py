@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calib.cohorts.cohort import Cohort
+from calib.publish.wording import title_of
 from calib.store.calibration import Calibration
 
 # A test with one of these flags, gravest first, needs a second look.
@@ -35,6 +36,10 @@ class Typical:
     c: float
     c_low: float
     c_high: float
+
+    @property
+    def title(self) -> str:
+        return title_of(self.cohort)
 
     @property
     def fitted(self) -> bool:

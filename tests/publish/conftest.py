@@ -2,11 +2,11 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from calib import pipeline
 from calib.advice.drift import compare
 from calib.publish.files import write_run_files
+from calib.publish.plots import style
 from calib.settings import load_settings
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "$x_1$ $\\bad{$", "../a", "Ø150 主管", "007"]
@@ -27,19 +27,20 @@ def calibrate():
 
 @pytest.fixture(scope="session")
 def publish(tmp_path_factory):
-    """Write a run's files, and keep each figure that was drawn, by its title."""
+    """Write a run's files, and keep each figure that was drawn, by its title, with its labels."""
 
     def publish(calibration, before=None, **options):
-        folder, figures, draw = tmp_path_factory.mktemp("run"), {}, FigureCanvasAgg.draw
+        folder, figures, draw = tmp_path_factory.mktemp("run"), {}, style._png
 
-        def watched(canvas):
-            figures[canvas.figure.texts[0].get_text()] = canvas.figure
-            draw(canvas)
+        def watched(figure, labels):
+            figures[figure.axes[0].get_label()] = figure
+            figure.labels = labels
+            return draw(figure, labels)
 
         old_tests = before and before.tests
         changes = compare(old_tests, calibration.tests, _curves(before), _curves(calibration))
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(FigureCanvasAgg, "draw", watched)
+            patch.setattr(style, "_png", watched)
             write_run_files(calibration, changes, folder, **options)
         html = (folder / "report.html").read_text(encoding="utf-8")
         return SimpleNamespace(calibration=calibration, folder=folder, figures=figures, html=html)

@@ -1,3 +1,4 @@
+import io
 import itertools
 import re
 
@@ -5,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from fluids.friction import Colebrook
+from matplotlib.transforms import Bbox
+from PIL import Image
 
-from calib.publish.plots import style
+from calib.publish.plots import lettering, style
 
 
 def line(figure, label):
@@ -25,21 +28,16 @@ def test_the_sample_has_every_kind_of_plot(sample_run):
 def test_axes_have_units_and_no_text_overlaps_or_is_cut_off(request, run):
     for title, figure in request.getfixturevalue(run).figures.items():
         axes = figure.axes[0]
-        texts = [*figure.texts, *axes.texts, *figure.legends]
-        for axis in (axis for axis in (axes.xaxis, axes.yaxis) if len(axis.get_ticklocs())):
-            assert re.search(r"\(.+\)$", axis.get_label_text()), title
-            low, high = axis.get_view_interval()
-            ticks = zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
-            texts += [axis.label, *(label for at, label in ticks if low <= at <= high)]
-        boxes = [text.get_window_extent() for text in texts]
-        assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners()), (
-            title
-        )
+        for label in filter(None, (axes.get_xlabel(), axes.get_ylabel())):
+            assert re.search(r"\(.+\)$", label), title
+        boxes = [Bbox.from_extents(label.box) for label in figure.labels]
+        corners = np.concatenate([box.corners() for box in boxes])
+        assert all(figure.bbox.contains(*corner) for corner in corners), title
         assert not any(a.fully_overlaps(b) for a, b in itertools.combinations(boxes, 2)), title
 
 
 def test_the_curve_is_dashed_beyond_the_ages_tested(sample_run):
-    figure = sample_run.figures["cast_iron: C against age"]
+    figure = sample_run.figures["cast iron: C against age"]
     tested = line(figure, "Test").get_xdata()
     ages, solid = line(figure, "Fit").get_data()
     assert ages[np.isfinite(solid)][[0, -1]] == pytest.approx([min(tested), max(tested)], abs=2)
@@ -81,11 +79,27 @@ def test_names_that_collide_as_files_each_get_their_own(hostile_run):
 
 
 def test_a_character_that_no_font_has_shows_its_code_point(monkeypatch):
-    monkeypatch.setattr(style, "_FALLBACK_FONTS", ())
-    axes = style.new_axes("$x_1$ Ø150 主管", "x", "y")
-    assert style.finish(axes, "name", "caption").png.startswith(b"\x89PNG")
-    assert axes.figure.texts[0].get_text() == "$x_1$ Ø150 [U+4E3B][U+7BA1]"
-    assert not axes.figure.texts[0].get_parse_math()
+    monkeypatch.setattr(lettering, "_FALLBACK_FONTS", ())
+    assert lettering.fitted("$x_1$ Ø150 主管", 10, room=800) == "$x_1$ Ø150 [U+4E3B][U+7BA1]"
+
+
+def test_a_long_name_keeps_its_ends_and_fits():
+    shown = lettering.fitted(f"North {'x' * 400} 17", 10, room=200)
+    assert re.fullmatch("North x*…x* 17", shown)
+    assert lettering.width_of(shown, 10) <= 200
+
+
+def test_a_tick_stands_by_the_value_that_it_names(monkeypatch):
+    lettered = []
+    monkeypatch.setattr(style, "letter", lambda image, labels, **_: lettered.extend(labels))
+    axes = style.new_axes("title", "x", "y")
+    axes.plot([20], [700], "s", color="red")
+    axes.set(xlim=(0, 50), ylim=(400, 800))
+    image = np.array(Image.open(io.BytesIO(style.finish(axes, "a", "").png)).convert("RGB"))
+    down, across = np.nonzero((image[..., 0] > 240) & (image[..., 1] < 20))
+    places = {label.text: label for label in lettered}
+    assert (places["20"].x, places["700"].y) == pytest.approx((across.mean(), down.mean()), abs=1.5)
+    assert image[0, 0].tolist() == [255, 255, 255]
 
 
 def test_thinning_keeps_the_rare_rows_that_matter():

@@ -120,4 +120,4 @@ def test_a_large_run_shows_the_worst_and_says_what_it_left_out(publish, calibrat
     assert "1,080 more rows not shown here: see tests.csv" in text
     assert "250 of the 400 tests are drawn" in text
     assert "The 2 largest of the 3 fitted cohorts have a section" in text
-    assert run.figures["asbestos_cement: C against diameter"].axes[0].lines[1].get_ydata() == [40]
+    assert run.figures["asbestos cement: C against diameter"].axes[0].lines[1].get_ydata() == [40]

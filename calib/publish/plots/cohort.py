@@ -24,6 +24,7 @@ from calib.publish.plots.style import (
     new_axes,
     thinned,
 )
+from calib.publish.wording import title_of
 from calib.reference import handbook
 from calib.vocabulary.glossary import unit_of
 from calib.vocabulary.units import UnitSystem
@@ -98,7 +99,7 @@ class _Drawing:
     def c_against_diameter(self) -> Plot:
         concrete = self.cohort.material in handbook.CONCRETE
         label = f"Diameter ({self.size_unit})"
-        axes = self._axes("C against diameter", label, C_LABEL, legend_rows=3 if concrete else 2)
+        axes = self._axes("C against diameter", label, C_LABEL)
         tested = self.cohort.points["diameter_mm"] / 1000
         sizes = np.linspace(0.6 * tested.min(), 1.25 * tested.max(), 200)
         ages = np.full_like(sizes, self.age)
@@ -160,7 +161,8 @@ class _Drawing:
                 label = f"Diameter ({self.size_unit})"
         axes = self._axes("residuals", label, _RESIDUAL_LABEL)
         _draw_points(axes, x, self.points["residual"], self.suspect)
-        axes.axhspan(-2, 2, color=BLUE, alpha=0.1, linewidth=0, label="Where 95% should lie")
+        ends = axes.set_xlim(axes.get_xlim())
+        axes.fill_between(ends, -2, 2, color=BLUE, alpha=0.1, lw=0, label="Where 95% should lie")
         axes.axhline(0, color=BLUE, linewidth=1.2, zorder=1.9)
         low, high = axes.get_ylim()
         axes.set_ylim(min(low, -3), max(high, 3))
@@ -177,8 +179,8 @@ class _Drawing:
         caption = "Points near the line mean that the scatter is as the intervals assume."
         return self._finish(axes, "normal", caption)
 
-    def _axes(self, subject: str, x_label: str, y_label: str, legend_rows: int = 2) -> Axes:
-        return new_axes(f"{self.cohort.name}: {subject}", x_label, y_label, legend_rows=legend_rows)
+    def _axes(self, subject: str, x_label: str, y_label: str) -> Axes:
+        return new_axes(f"{title_of(self.cohort)}: {subject}", x_label, y_label)
 
     def _finish(self, axes: Axes, suffix: str, caption: str) -> Plot:
         return finish(axes, f"{self.stem}-{suffix}", caption + self.left_out)

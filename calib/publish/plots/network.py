@@ -8,17 +8,15 @@ from calib.network.results import NetworkCalibration, pressure_unit
 from calib.publish.plots.style import (
     BLUE,
     GREY,
-    INK,
     VERMILION,
     Plot,
     finish,
-    keep_as_text,
+    name_rows,
     new_axes,
 )
 
 _GROUPS_PER_PLOT = 12
 _MOST_GROUP_PLOTS = 4
-_NAME_ROOM = 1.75  # inches
 
 
 def drop_plots(result: NetworkCalibration) -> list[Plot]:
@@ -59,8 +57,6 @@ def group_plots(result: NetworkCalibration) -> list[Plot]:
 def _group_plot(result: NetworkCalibration, groups: pd.DataFrame) -> Plot:
     label, factor, _ = coefficient_label(result)
     axes = new_axes("Roughness by group", label, "")
-    box, left = axes.get_position(), (_NAME_ROOM + 0.2) * axes.figure.dpi / axes.figure.bbox.width
-    axes.set_position((left, box.y0, box.x1 - left, box.height))
     values = groups[["before", "value", "low", "high"]].reset_index(drop=True) * factor
     informed = groups["informed"].to_numpy()
     for shown, colour, style, name in (
@@ -72,13 +68,9 @@ def _group_plot(result: NetworkCalibration, groups: pd.DataFrame) -> Plot:
             axes.hlines(part.index, part["low"], part["high"], colour, linestyle=style, label=name)
     axes.plot(values["value"][informed], values.index[informed], "o", color=BLUE, markersize=5)
     axes.plot(values["before"], values.index, "D", color=GREY, mfc="white", ms=5, label="Before")
-    axes.set(ylim=(len(groups) - 0.5, -0.5), yticks=[])
+    name_rows(axes, list(groups["group"]))
     if result.model.formula == "D-W":
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.set_xlim(values["low"].min() / 4, values["high"].max() * 4)
-    for position, name in enumerate(groups["group"]):
-        text = axes.text(-0.02, position, name, size=8.5, color=INK, ha="right", va="center")
-        text.set_transform(axes.get_yaxis_transform())
-        keep_as_text(text, _NAME_ROOM)
     return finish(axes, "groups", "Each bar is a 95% interval. Only informed groups are changed.")

@@ -9,15 +9,13 @@ from calib.publish.plots.style import (
     BLUE,
     C_LABEL,
     GREY,
-    INK,
     MARKERS,
     ORANGE,
     PALETTE,
     Plot,
-    add_legend,
     drawn_of,
     finish,
-    keep_as_text,
+    name_rows,
     new_axes,
     thinned,
 )
@@ -43,18 +41,14 @@ def typical_mains(cohorts: Sequence[Typical]) -> Plot | None:
     if np.isfinite(book).any():
         ends = np.c_[book, np.full(len(book), np.nan)].ravel()
         axes.plot(ends, np.repeat(y + 0.2, 3), "|-", color=ORANGE, ms=5, label="Handbook range")
-    for position, each in enumerate(shown):
-        name = axes.text(0, position - 0.2, each.cohort.name, size=8.5, color=INK)
-        name.set_transform(axes.get_yaxis_transform())
-        keep_as_text(name, room=4)
-    axes.set(yticks=[], ylim=(len(shown) - 0.5, -0.7))
+    name_rows(axes, [each.title for each in shown])
     caption = "C at each cohort's middle size and age. Further right is smoother."
     return finish(axes, "cohorts", caption + drawn_of(len(shown), len(cohorts), "cohorts"))
 
 
 def predicted_against_measured(cohorts: Sequence[Typical]) -> Plot | None:
     """Draw each test against what the other pipes of its cohort predict for it."""
-    points = {each.cohort.name: _predictions(each.cohort.points) for each in cohorts}
+    points = {each.title: _predictions(each.cohort.points) for each in cohorts}
     names = [name for name in points if len(points[name])]
     if not names:
         return None
@@ -62,17 +56,14 @@ def predicted_against_measured(cohorts: Sequence[Typical]) -> Plot | None:
     drawn = 0
     for name, colour, marker in zip(names[:_MOST_COLOURS], PALETTE, MARKERS, strict=False):
         rows = thinned(points[name], _MOST_POINTS, keep=points[name]["suspect"])
-        axes.plot(rows["c"], rows["held_out"], marker, color=colour, ms=4.2, mec="white", mew=0.3)
+        look = {"color": colour, "ms": 4.2, "mec": "white", "mew": 0.3}
+        label = f" {name}"  # matplotlib passes over a label that starts with an underscore
+        axes.plot(rows["c"], rows["held_out"], marker, label=label, **look)
         drawn += len(rows)
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
     ends = limits.min(), limits.max()
-    axes.plot(ends, ends, color=GREY, lw=1, zorder=1.8)
+    axes.plot(ends, ends, color=GREY, lw=1, zorder=1.8, label="Exact prediction")
     axes.set(xlim=ends, ylim=ends)
-    labels = [*names[:_MOST_COLOURS], "Exact prediction"]
-    legend = add_legend(axes, axes.lines, [""] * len(labels))
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
-        keep_as_text(text, room=1.25)
 
     caption = "Each pipe is predicted by a curve fitted without it, as an untested main would be."
     total = sum(map(len, points.values()))

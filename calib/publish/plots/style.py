@@ -1,6 +1,6 @@
 """One look for every plot, set on each figure so that matplotlib's global state stays as it was.
 
-The margins are fixed, because automatic layout draws every figure twice.
+matplotlib draws the data and chooses the ticks. `finish` lays the frame out around them.
 """
 
 import io
@@ -11,15 +11,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
-from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
+from matplotlib.transforms import IdentityTransform
 from PIL import Image
+
+from calib.publish.plots.lettering import DPI, Label, fitted, letter, width_of
 
 # Okabe and Ito's palette, which stays distinct with the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = PALETTE = (
@@ -35,19 +38,15 @@ INK, GREY, FAINT = "#1f2933", "#66727f", "#e6eaee"
 
 C_LABEL = "Hazen-Williams C (no unit)"
 
-_DPI = 160
-_WIDTH, _AXES_HEIGHT = 5.2, 2.58  # inches, as are the margins
-_LEFT, _RIGHT, _TOP = 0.76, 0.2, 0.4
-_ABOVE_LEGEND, _LEGEND_ROW, _BELOW_LEGEND = 0.42, 0.18, 0.14
-_FONT = "DejaVu Sans"
-_FALLBACK_FONTS = (
-    "Microsoft YaHei",
-    "Malgun Gothic",
-    "Nirmala UI",
-    "Leelawadee UI",
-    "Arial Unicode MS",
-    "Noto Sans CJK JP",
-)
+HALF_PAGE, FULL_PAGE = 5.2, 10.4  # inches
+_AXES_HEIGHT = 2.58
+# In pixels.
+_TOP, _SIDE, _LEFT, _BELOW_AXES = 64, 32, 112, 72
+_LEGEND_ROW, _SAMPLE, _GAP = 30, 36, 9
+_LONGEST_TICK, _LONGEST_ENTRY = 280, 330
+# In points.
+_TITLE_SIZE, _LABEL_SIZE, _TICK_SIZE, _LEGEND_SIZE = 10.5, 9, 8.5, 8
+_ALIGN = {"left": 0.0, "center": 0.5, "right": 1.0}
 
 
 @dataclass(frozen=True)
@@ -62,94 +61,153 @@ class Plot:
         (folder / f"{self.name}.png").write_bytes(self.png)
 
 
-def new_axes(title: str, x_label: str, y_label: str, *, legend_rows: int = 2) -> Axes:
-    """Return the axes of a new figure. `title` may hold users' text."""
-    bottom = _ABOVE_LEGEND + _LEGEND_ROW * legend_rows + _BELOW_LEGEND
-    width, tall, height = _WIDTH - _LEFT - _RIGHT, _AXES_HEIGHT, bottom + _AXES_HEIGHT + _TOP
-    figure = Figure(figsize=(_WIDTH, height), dpi=_DPI, facecolor="white")
-    figure.set_layout_engine("none")
-    FigureCanvasAgg(figure)
-    axes = figure.add_axes((_LEFT / _WIDTH, bottom / height, width / _WIDTH, tall / height))
-    heading = figure.text(_LEFT / _WIDTH, 1 - 0.26 / height, title, size=10.5, color=INK)
-    keep_as_text(heading, width)
-    axes.set_title("", y=1)  # a fixed position, like the labels', spares measuring every tick
-    axes.set_xlabel(x_label, size=9, color=INK)
-    axes.set_ylabel(y_label, size=9, color=INK)
-    axes.xaxis.set_label_coords(0.5, -0.25 / tall)
-    axes.yaxis.set_label_coords(-0.56 / width, 0.5)
-    axes.spines[["top", "right", "left"]].set_visible(False)
-    axes.spines["bottom"].set_color(GREY)
-    axes.tick_params(which="both", bottom=False, left=False, labelsize=8.5, labelcolor=GREY, pad=1)
-    axes.grid(color=FAINT, linewidth=0.7)
-    axes.set_axisbelow(True)
+def new_axes(
+    title: str,
+    x_label: str,
+    y_label: str,
+    *,
+    width: float = HALF_PAGE,
+    height: float = _AXES_HEIGHT,
+) -> Axes:
+    """Return the axes of a new figure. `width` is the figure's, and `height` the axes' own.
+
+    Any text may be a user's: the title, the ticks, the legend, and what `axes.text` adds.
+    """
+    figure = Figure(figsize=(width, height), dpi=DPI, facecolor="white", layout="none")
+    axes = figure.add_axes((0, 0, 1, 1), label=title, xlabel=x_label, ylabel=y_label)
+    axes.set_axis_off()
+    axes.set_title("", y=1)  # a fixed position spares measuring every tick
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(useOffset=False, style="plain")
     return axes
 
 
-def keep_as_text(label: Text, room: float) -> None:
-    """Show users' text in `label` as it was typed, cut in the middle to fit `room` inches."""
-    text = label.get_text()
-    text, fonts = _printable(text[:100] + text[100:][-100:])
-    label.set(text=text, family=fonts, parse_math=False, usetex=False)
-    keep = len(text)
-    while (excess := label.get_window_extent().width / (room * _DPI)) > 1 and keep > 4:
-        keep = min(keep - 1, int(keep / excess))
-        label.set_text(f"{text[: keep // 2]}…{text[-(keep // 2) :]}")
-
-
-def _printable(text: str) -> tuple[str, list[str]]:
-    """Return `text` and the fonts for it. A character that no font has shows its code point."""
-    text, fonts = " ".join(text.split()), [_FONT]
-    missing = _missing(text, _FONT)
-    if missing:
-        installed = set(font_manager.get_font_names())
-        for font in (font for font in _FALLBACK_FONTS if font in installed):
-            fonts.append(font)
-            missing = _missing(missing, font)
-    return "".join(f"[U+{ord(c):04X}]" if c in missing else c for c in text), fonts
-
-
-def _missing(characters: Iterable[str], family: str) -> set[str]:
-    font = font_manager.get_font(
-        font_manager.findfont(font_manager.FontProperties(family=[family]))
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Give the rows at y = 0, 1, 2 and so on their names, from the top down."""
+    axes.yaxis.set(
+        major_locator=FixedLocator(range(len(names))), major_formatter=FixedFormatter(names)
     )
-    return {c for c in characters if not font.get_char_index(ord(c))}
-
-
-def add_legend(axes: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> Legend:
-    """Put the entries, three to a row, below the axes, where they can cover nothing."""
-    return axes.figure.legend(
-        handles,
-        labels,
-        loc="upper center",
-        bbox_to_anchor=(
-            0.5,
-            axes.get_position().y0 - _ABOVE_LEGEND * _DPI / axes.figure.bbox.height,
-        ),
-        ncols=2 if len(labels) == 4 else 3,
-        frameon=False,
-        fontsize=8,
-        labelcolor=INK,
-        columnspacing=1.3,
-        handlelength=1.9,
-        handletextpad=0.5,
-    )
+    axes.set_ylim(len(names) - 0.5, -0.5)
 
 
 def finish(axes: Axes, name: str, caption: str) -> Plot:
-    """Draw the figure, with a legend of its labelled artists."""
-    handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        add_legend(axes, handles, labels)
-    canvas = axes.figure.canvas
-    assert isinstance(canvas, FigureCanvasAgg)
+    """Draw the figure, with a legend of its labelled artists below, where it covers nothing."""
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    width, tall = (round(side) for side in figure.bbox.size)
+    across, down = _ticks(axes.xaxis), _ticks(axes.yaxis)
+    left = _SIDE
+    if down:
+        widest = max(width_of(text, _TICK_SIZE) for text in down.values())
+        left = max(_LEFT, widest + _GAP + (48 if axes.get_ylabel() else _GAP))
+    handles, names = axes.get_legend_handles_labels()
+    entries = _entries(names, width)
+    floor = _TOP + tall  # like every place from here on, in pixels from the top
+    legend_top = floor + (_BELOW_AXES if axes.get_xlabel() else 0) + _LEGEND_ROW
+    height = legend_top + round(max((entry.y for entry in entries), default=-18)) + _LEGEND_ROW
+    figure.set_size_inches((width + 0.01) / DPI, (height + 0.01) / DPI)  # cut to whole pixels
+    axes.set_position((left / width, 1 - floor / height, 1 - (left + _SIDE) / width, tall / height))
+
+    def place(x: float, y: float) -> tuple[float, float]:
+        x, y = axes.transData.transform((x, y))
+        return x, height - y
+
+    x0, y0 = axes.get_xlim()[0], axes.get_ylim()[0]
+    xs, ys = [place(x, y0)[0] for x in across], [place(x0, y)[1] for y in down]
+    grid = [[(x, height - _TOP), (x, height - floor)] for x in xs]
+    grid += [[(left, height - y), (width - _SIDE, height - y)] for y in ys]
+    _rule(figure, grid, FAINT, zorder=-1)
+    if across:
+        _rule(figure, [[(left, height - floor), (width - _SIDE, height - floor)]], GREY, zorder=1)
+
+    start = min(left, _LEFT)
+    title = fitted(axes.get_label(), _TITLE_SIZE, width - start - _GAP)
+    labels = [
+        Label(title, start, _TOP / 2, _TITLE_SIZE, INK, align=0),
+        Label(axes.get_xlabel(), (left + width - _SIDE) / 2, floor + 52, _LABEL_SIZE, INK),
+        Label(axes.get_ylabel(), 24, _TOP + tall / 2, _LABEL_SIZE, INK, upright=True),
+    ]
+    for x, text in zip(xs, across.values(), strict=True):
+        labels.append(Label(text, x, floor + 19, _TICK_SIZE, GREY))
+    for y, text in zip(ys, down.values(), strict=True):
+        labels.append(Label(text, left - _GAP, y, _TICK_SIZE, GREY, align=1))
+    for handle, entry in zip(handles, entries, strict=True):
+        labels.append(entry._replace(y=legend_top + entry.y))
+        figure.add_artist(_sample(handle, entry.x - _GAP, height - labels[-1].y))
+    return Plot(name, caption, _png(figure, [label for label in labels if label.text]))
+
+
+def _ticks(axis: Axis) -> dict[float, str]:
+    low, high = sorted(axis.get_view_interval())
+    slack = 1e-9 * (high - low)
+    places = list(axis.get_majorticklocs())
+    texts = axis.get_major_formatter().format_ticks(places)
+    return {
+        at: fitted(text, _TICK_SIZE, _LONGEST_TICK)
+        for at, text in zip(places, texts, strict=True)
+        if low - slack <= at <= high + slack
+    }
+
+
+def _entries(names: Sequence[str], width: int) -> list[Label]:
+    """Lay the legend's words out in as few rows as fit, centred, with the first row at y = 0."""
+    texts = [fitted(name, _LEGEND_SIZE, _LONGEST_ENTRY) for name in names]
+    sizes = [_SAMPLE + width_of(text, _LEGEND_SIZE) + 3 * _GAP for text in texts]
+    for rows in range(1, len(texts) + 1):
+        columns = [max(sizes[first : first + rows]) for first in range(0, len(sizes), rows)]
+        if sum(columns) <= width:
+            starts = (width - sum(columns)) / 2 + np.cumsum([_SAMPLE + 2 * _GAP, *columns])
+            return [
+                Label(text, starts[i // rows], i % rows * _LEGEND_ROW, _LEGEND_SIZE, INK, align=0)
+                for i, text in enumerate(texts)
+            ]
+    return []
+
+
+def _sample(handle: Artist, right: float, y: float) -> Line2D:
+    """Return a short stretch of `handle` for the legend."""
+    sample = Line2D([right - _SAMPLE, right - _SAMPLE / 2, right], [y] * 3, markevery=[1])
+    if isinstance(handle, Line2D):
+        sample.update_from(handle)
+    elif isinstance(handle, LineCollection):
+        sample.set(color=handle.get_edgecolor()[0], linewidth=handle.get_linewidth()[0])
+    else:
+        assert isinstance(handle, Collection)
+        sample.set(color=handle.get_facecolor()[0], linewidth=7)
+    sample.set(transform=IdentityTransform(), clip_on=False, solid_capstyle="butt")
+    return sample
+
+
+def _rule(figure: Figure, lines: list, colour: str, zorder: int) -> None:
+    look = {"colors": colour, "linewidths": 0.7, "zorder": zorder}
+    figure.add_artist(LineCollection(lines, transform=IdentityTransform(), **look))
+
+
+def _png(figure: Figure, frame: list[Label]) -> bytes:
+    canvas, texts = FigureCanvasAgg(figure), list(figure.axes[0].texts)
+    for text in texts:
+        text.set_visible(False)
     canvas.draw()
-    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+    width, height = canvas.get_width_height()
+    image = Image.frombuffer("RGBA", (width, height), canvas.buffer_rgba()).convert("RGB")
+    letter(image, frame)
+    on_axes = []
+    for text in texts:
+        x, y = text.get_transform().transform(text.get_position())
+        size, align = float(text.get_fontsize()), _ALIGN[text.get_horizontalalignment()]
+        words = fitted(text.get_text(), size, _LONGEST_ENTRY)
+        on_axes.append(Label(words, x, height - y, size, str(text.get_color()), align))
+    letter(image, on_axes, halo=True)
+
+    # A plot has few colours. With a palette its file is a third the size, and quicker to write.
+    image = image.quantize(256, Image.Quantize.FASTOCTREE)
+    palette = np.reshape(image.getpalette() or [], (-1, 3))
+    palette[image.getpixel((0, 0))] = 255  # the paper, which was averaged with its near shades
+    image.putpalette(palette.astype("uint8").tobytes())
     png = io.BytesIO()
-    image.convert("RGB").save(png, "png", dpi=(_DPI, _DPI), compress_level=3)
-    return Plot(name, caption, png.getvalue())
+    image.save(png, "png", dpi=(DPI, DPI), compress_level=4)
+    return png.getvalue()
 
 
 def file_stems(names: Iterable[str]) -> list[str]:
