@@ -14,6 +14,8 @@ from calib.ingest import binary, limits
 from calib.ingest.delimited import read_delimited
 from calib.ingest.grid import Cells, Grid, cells_of, grid_of_frame
 from calib.ingest.headers import SEARCHED_ROWS, Header, Layout, Matcher, settle
+from calib.ingest.logger_epanet import NOT_A_SHEET, read_calibration_file
+from calib.ingest.loggers import read_loggers
 from calib.ingest.table import FAULT_COLUMNS, Body, Table, blank_rows
 from calib.settings import Settings
 from calib.vocabulary.columns import COLUMNS, FLOWS, LOSSES, TableKind, column_named
@@ -55,7 +57,12 @@ def read_tables(
             tables = _tables([grid_of_frame(source)], name, kind, settings)
             return [replace(table, sha256=fingerprint(table)) for table in tables]
         data = _read_bytes(Path(source))
-        tables = _tables(_grids(data, Matcher(kind, settings)), name, kind, settings)
+        if records := read_calibration_file(data, name):
+            if kind != "tests":
+                raise DataError(NOT_A_SHEET)
+            tables = [records]
+        else:
+            tables = _tables(_grids(data, Matcher(kind, settings)), name, kind, settings)
     except OSError as error:
         advice = " If it is open in Excel, close it." if isinstance(error, PermissionError) else ""
         raise DataError(f"Cannot read {path}: {error.strerror or error}.{advice}") from error
@@ -110,8 +117,13 @@ def _grids(data: bytes, matcher: Matcher) -> list[Grid]:
 
 
 def _tables(grids: list[Grid], name: str, kind: TableKind, settings: Settings) -> list[Table]:
-    chosen, notes = _choose(grids, kind, settings)
     tables = []
+    if kind == "tests":
+        labels = [f"{name} [{grid.sheet}]" if len(grids) > 1 else name for grid in grids]
+        logged = [read_loggers(*pair, settings) for pair in zip(grids, labels, strict=True)]
+        if tables := list(filter(None, logged)):
+            return tables
+    chosen, notes = _choose(grids, kind, settings)
     for grid, role in chosen:
         label = f"{name} [{grid.sheet}]" if len(chosen) > 1 else name
         try:
