@@ -87,10 +87,10 @@ class Town:
 
         def pressures(flow: float, shut: tuple[str, ...] = ()) -> np.ndarray:
             state = State(minute * 60, links_open=tuple((link, False) for link in shut))
-            with self.engine.at(state, [hydrant]) as snapshot:
-                snapshot.set_roughness(roughness)
-                solved = snapshot.solve({hydrant: flow}, demand)
-                return snapshot.pressures(nodes) if solved else np.full(2, np.nan)
+            self.engine.set_roughness(roughness)
+            solution = self.engine.solve(state, {hydrant: flow}, demand)
+            places = [self.engine.layout.nodes[node] for node in nodes]
+            return solution.pressure[places] if solution else np.full(2, np.nan)
 
         static, flow = pressures(0.0), MOST_FLOW
         if not static.min() > 10 * METRE_OF_WATER:

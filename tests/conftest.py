@@ -1,12 +1,10 @@
-import ctypes
 import os
 import shutil
 from pathlib import Path
 
 import pytest
+from epanet_plus import EpanetAPI
 from hypothesis import settings
-
-from calib.epanet.engine import library
 
 ROOT = Path(__file__).parent.parent
 
@@ -41,26 +39,20 @@ def write_model(tmp_path):
 
 
 @pytest.fixture
-def epanet_heads(tmp_path_factory, monkeypatch):
+def epanet_heads(tmp_path_factory):
     """Give a file to the engine as it is, past all of calib's code. Heads are in its own unit."""
 
     def heads(path, *nodes):
-        engine, project, found = library(), ctypes.c_void_p(), []
-        with monkeypatch.context() as patch:
-            folder = tmp_path_factory.mktemp("engine")
-            shutil.copy(path, folder / "m.inp")
-            patch.chdir(folder)
-            engine.EN_createproject(ctypes.byref(project))
-            assert engine.EN_open(project, b"m.inp", b"m.rpt", b"") == 0
-            assert engine.EN_openH(project) == engine.EN_initH(project, 0) == 0
-            assert engine.EN_runH(project, ctypes.byref(ctypes.c_long())) in (0, 6)
-            for node in nodes:
-                index, head = ctypes.c_int(), ctypes.c_double()
-                assert engine.EN_getnodeindex(project, node.encode(), ctypes.byref(index)) == 0
-                engine.EN_getnodevalue(project, index, 10, ctypes.byref(head))
-                found.append(head.value)
-            engine.EN_closeH(project)
-            engine.EN_deleteproject(project)
+        folder = tmp_path_factory.mktemp("engine")
+        engine = EpanetAPI(use_project=True, ignore_error_codes=[2, 3, 4, 5, 6])
+        engine.createproject()
+        engine.open(str(shutil.copy(path, folder / "m.inp")), str(folder / "m.rpt"), "")
+        engine.openH()
+        engine.initH(0)
+        engine.runH()
+        found = [engine.getnodevalue(engine.getnodeindex(node), 10) for node in nodes]
+        engine.closeH()
+        engine.deleteproject()
         return found
 
     return heads

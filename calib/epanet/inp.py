@@ -2,16 +2,28 @@
 
 import codecs
 import math
-import re
-from collections.abc import Collection, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from calib.epanet.restrictions import loss_edits
+from calib.epanet.text import Edit, Line, data_lines, edited, spelled, within
 from calib.errors import DataError
-from calib.vocabulary.units import DAY, FOOT, IMPERIAL_GALLON, INCH, UNITS, UnitSystem
+from calib.vocabulary.units import (
+    DAY,
+    FOOT,
+    IMPERIAL_GALLON,
+    INCH,
+    METRE_OF_WATER,
+    PSI,
+    UNITS,
+    UnitSystem,
+)
 
 Formula = Literal["H-W", "D-W", "C-M"]
 _FORMULAS: tuple[Formula, ...] = ("H-W", "D-W", "C-M")
@@ -31,21 +43,20 @@ _FLOW_UNITS: dict[str, tuple[UnitSystem, float]] = {
     "CMS": ("si", _FLOW["m3s"]),
     "SI": ("si", _FLOW["lps"]),
 }
+_PRESSURE_UNITS = {
+    b"PSI": PSI,
+    b"KPA": 1e3,
+    b"BAR": 1e5,
+    b"METERS": METRE_OF_WATER,
+    b"FEET": FOOT * METRE_OF_WATER,
+}
 _VISCOSITY = 1.1e-5 * FOOT**2  # the engine's water, in m²/s
+_MAP = (b"[COOR", b"[VERT", b"[LABE")
 _CODE_PAGES = (
     "utf-8",
     "cp1252",
     *(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 850)),
 )
-_TOKEN = re.compile(rb'"[^"\r]*"?|[^ \t\r]+')
-_END_OF_DATA = re.compile(rb"[;\0\x1a]")
-
-
-class Line(NamedTuple):
-    number: int
-    section: bytes  # in capitals, as in b"[PIPES]"
-    tokens: list[bytes]  # without their quotes
-    spans: list[tuple[int, int]]  # of the tokens, in the file
 
 
 class Pipe(NamedTuple):
@@ -53,6 +64,8 @@ class Pipe(NamedTuple):
     diameter: float  # m
     roughness: float  # C, n, or e in m
     span: tuple[int, int]  # of the roughness field, in the file
+    minor_k: float = 0.0
+    tag: str = ""
 
 
 @dataclass(frozen=True)
@@ -73,35 +86,85 @@ class Model:
     def length_unit(self) -> float:
         return FOOT if self.system == "us" else 1.0
 
-    def with_roughness(self, roughness: Mapping[str, float]) -> bytes:
-        """Return the file with these pipes' roughness fields replaced, and no other byte."""
-        parts, position = [], 0
-        for pipe_id in sorted(roughness, key=lambda name: self.pipes[name].span):
-            pipe, value = self.pipes[pipe_id], roughness[pipe_id]
+    @property
+    def diameter_unit(self) -> float:
+        return INCH if self.system == "us" else 1e-3
+
+    @property
+    def pressure_unit(self) -> float:
+        """The Pa in the unit in which EPANET reports pressures, and reads valves' settings."""
+        options = _options(self.rows)
+        line = _option([line for line in options if not line.says(1, b"EXP")], "PRES")
+        for name, pascals in _PRESSURE_UNITS.items():
+            if line and line.says(1, name):
+                return pascals
+        return _PRESSURE_UNITS[b"PSI" if self.system == "us" else b"METERS"]
+
+    @cached_property
+    def rows(self) -> list[Line]:
+        """The file's lines of data, but for those of its map."""
+        return [line for line in data_lines(self.data) if not line.section.startswith(_MAP)]
+
+    def name(self, line: Line, field: int = 0) -> str:
+        return line.tokens[field].decode(self.encoding, "replace")
+
+    def points(self) -> dict[str, tuple[float, float]]:
+        """Return the place of each node that has one, in the map's own units."""
+        return dict(self._places(b"[COOR"))
+
+    def lines(self) -> dict[str, np.ndarray]:
+        """Return the course of each link whose ends have places, as rows of x and y."""
+        points, bends = self.points(), defaultdict(list)
+        for link, place in self._places(b"[VERT"):
+            bends[link].append(place)
+        courses = {}
+        for line in within(self.rows, b"[PIPE", b"[PUMP", b"[VALV"):
+            link, *ends = (self.name(line, field) for field in range(min(3, len(line.tokens))))
+            if len(ends) == 2 and ends[0] in points and ends[1] in points:
+                courses[link] = np.array([points[ends[0]], *bends[link], points[ends[1]]])
+        return courses
+
+    def with_roughness(
+        self, roughness: Mapping[str, float], added_k: Mapping[str, float] | None = None
+    ) -> bytes:
+        """Return the file with these pipes' roughness, and a loss added to these pipes or valves.
+
+        No other byte changes.
+        """
+        edits = []
+        for pipe_id, value in roughness.items():
+            pipe = self.pipes[pipe_id]
             if not 0 < value < math.inf:
                 raise ValueError(f"{value} is no roughness for pipe {pipe_id}")
             if self.field(value) != self.field(pipe.roughness):
-                parts += [self.data[position : pipe.span[0]], self.field(value).encode()]
-                position = pipe.span[1]
-        return b"".join([*parts, self.data[position:]])
+                edits.append(Edit(*pipe.span, self.field(value).encode()))
+        if added_k:
+            added = {link.encode(self.encoding): k for link, k in added_k.items()}
+            units = self.length_unit, self.diameter_unit, self.flow_unit
+            edits += loss_edits(self.data, self.rows, added, units)
+        return edited(self.data, edits)
 
     def field(self, roughness: float) -> str:
         """Return a roughness as the file spells it."""
-        value = roughness / self.roughness_unit
-        return np.format_float_positional(value, precision=6, fractional=False, trim="-")
+        return spelled(roughness / self.roughness_unit).decode()
+
+    def _places(self, section: bytes) -> list[tuple[str, tuple[float, float]]]:
+        found = within(data_lines(self.data), section)
+        places = ((self.name(line), (line.value(1), line.value(2))) for line in found)
+        return [(name, place) for name, place in places if math.isfinite(sum(place))]
 
 
 def read_model(path: Path, known_ids: Collection[str] = ()) -> Model:
     """Read a model. A file does not name its code page, so take the one that spells `known_ids`."""
     data = _read_bytes(path)
     lines = list(data_lines(data))
-    pipe_lines = [line for line in lines if line.section.startswith(b"[PIPE")]
+    pipe_lines = within(lines, b"[PIPE")
     if not pipe_lines:
         raise DataError(
             f"{path} has no [PIPES] section with pipes in it. It must be an EPANET input file: "
             "in EPANET, use File > Export > Network."
         )
-    options = [line for line in lines if line.section.startswith(b"[OPTI") and line.tokens[1:]]
+    options = _options(lines)
     formula = _FORMULAS[_choice(path, options, "HEADL", _FORMULAS, "H-W")]
     units = list(_FLOW_UNITS)[_choice(path, options, "UNIT", tuple(_FLOW_UNITS), "GPM")]
     system, flow_unit = _FLOW_UNITS[units]
@@ -109,6 +172,8 @@ def read_model(path: Path, known_ids: Collection[str] = ()) -> Model:
     roughness = length / 1000 if formula == "D-W" else 1.0
 
     encoding = _encoding([line.tokens[0] for line in lines], set(known_ids))
+    tagged = [line for line in within(lines, b"[TAGS") if line.says(0, b"LINK") and line.tokens[2:]]
+    tags = {line.tokens[1]: b" ".join(line.tokens[2:]) for line in tagged}
     pipes: dict[str, Pipe] = {}
     for line in pipe_lines:
         pipe_id = line.tokens[0].decode(encoding)
@@ -119,34 +184,11 @@ def read_model(path: Path, known_ids: Collection[str] = ()) -> Model:
             _number(path, line, 4, "diameter") * diameter,
             _number(path, line, 5, "roughness") * roughness,
             line.spans[5],
+            line.value(6, 0.0),
+            tags.get(line.tokens[0], b"").decode(encoding, "replace"),
         )
     viscosity = _viscosity(path, options, length)
     return Model(path, data, encoding, formula, system, flow_unit, roughness, viscosity, pipes)
-
-
-def data_lines(data: bytes) -> Iterator[Line]:
-    """Yield the lines that hold data, up to [END].
-
-    >>> [line[:3] for line in data_lines(b'[Pipes]\\n;id\\n"Main 1"\\tA ;old\\n[END]\\nx')]
-    [(3, b'[PIPES]', [b'Main 1', b'A'])]
-    """
-    section = b""
-    start = len(codecs.BOM_UTF8) if data.startswith(codecs.BOM_UTF8) else 0
-    for number, text in enumerate(data[start:].split(b"\n"), 1):
-        comment = _END_OF_DATA.search(text)
-        found = list(
-            _TOKEN.finditer(data, start, start + (comment.start() if comment else len(text)))
-        )
-        start += len(text) + 1
-        if not found:
-            continue
-        if found[0][0].startswith(b"["):
-            section = found[0][0].upper()
-            if section.startswith(b"[END"):
-                return
-        elif section:
-            tokens = [t[0].strip(b'"') if t[0].startswith(b'"') else t[0] for t in found]
-            yield Line(number, section, tokens, [token.span() for token in found])
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -157,6 +199,10 @@ def _read_bytes(path: Path) -> bytes:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise DataError(f"{path} is in UTF-16, which EPANET cannot read. Save it as UTF-8 or ANSI.")
     return data
+
+
+def _options(lines: list[Line]) -> list[Line]:
+    return [line for line in within(lines, b"[OPTI") if line.tokens[1:]]
 
 
 def _option(options: list[Line], keyword: str) -> Line | None:

@@ -16,13 +16,29 @@ _GRAVITY = 32.2 * FOOT
 def gradient(
     formula: str, roughness: Floats, velocity: Floats, diameter: Floats, viscosity: float
 ) -> Floats:
-    """Return the friction gradient that the engine computes in turbulent flow."""
+    """Return the friction gradient that the engine computes."""
     if formula == "H-W":
         return hazen_williams.gradient(velocity, diameter, roughness)
     if formula == "C-M":
         return (roughness * velocity / FOOT / 1.49) ** 2 / (diameter / FOOT / 4) ** 1.333
-    inner = roughness / (3.7 * diameter) + _viscous_term(velocity, diameter, viscosity)
-    return velocity**2 / (8 * _GRAVITY * diameter * np.log10(inner) ** 2)
+    reynolds = darcy.reynolds_number(velocity, diameter, viscosity)
+    return (
+        _friction_factor(roughness / diameter, reynolds) * velocity**2 / (2 * _GRAVITY * diameter)
+    )
+
+
+def minor_loss(k: Floats, velocity: Floats) -> Floats:
+    """Return the head that the engine loses at a fitting, by its rounded 8/(gπ²) in feet."""
+    return 0.02517 * (np.pi / 4) ** 2 / FOOT * k * velocity**2
+
+
+def segment(x: np.ndarray, at: Floats) -> np.ndarray:
+    """Return which straight piece of a curve holds at `at`. The outer pieces run on for ever."""
+    return np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2)
+
+
+def curve_slope(x: np.ndarray, y: np.ndarray, at: float) -> float:
+    return float((np.diff(y) / np.diff(x))[segment(x, at)])
 
 
 def roughness(
@@ -48,3 +64,14 @@ def roughness(
 
 def _viscous_term(velocity: Floats, diameter: Floats, viscosity: float) -> Floats:
     return 5.74 / darcy.reynolds_number(velocity, diameter, viscosity) ** 0.9
+
+
+def _friction_factor(relative: Floats, reynolds: Floats) -> Floats:
+    """Return 64/Re up to 2,000, Swamee-Jain's from 4,000, and between them a smooth cubic."""
+    viscous = 5.74 / np.maximum(reynolds, 4000) ** 0.9
+    inner = relative / 3.7 + viscous
+    turbulent = 0.25 / np.log10(inner) ** 2
+    # Hermite's cubic in t, which runs from 0 to 1 over the gap, from both ends' values and slopes.
+    t, slope = reynolds / 2000 - 1, 0.9 * turbulent * viscous / (inner * np.log(inner))
+    gap = 0.032 * (1 + t) * (1 - t) ** 2 + t**2 * (turbulent * (3 - 2 * t) + slope * (t - 1))
+    return np.where(t <= 0, 64 / reynolds, np.where(t < 1, gap, turbulent))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib.epanet.engine import Engine, Snapshot, State
+from calib.epanet.engine import Engine, State
 from calib.hydraulics.hazen_williams import FLOW_EXPONENT
 from calib.network.groups import Groups
 from calib.vocabulary.units import METRE_OF_WATER
@@ -54,6 +54,20 @@ class Replay:
     static: np.ndarray
     drop: np.ndarray
     negative: dict[str, float]  # by node: the test's own, and others that it drove below zero
+
+
+class Snapshot:
+    """The engine in one state."""
+
+    def __init__(self, engine: Engine, state: State) -> None:
+        self.engine, self.state = engine, state
+        self.set_roughness = engine.set_roughness
+
+    def pressures(self, flows: dict[str, float], nodes: Sequence[str], demand: float) -> np.ndarray:
+        solution = self.engine.solve(self.state, flows, demand)
+        if solution is None:
+            return np.full(len(nodes), np.nan)
+        return solution.pressure[[self.engine.layout.nodes[node] for node in nodes]]
 
 
 def resistance(shift: np.ndarray | float) -> np.ndarray:
@@ -154,8 +168,7 @@ def _by_state(
     for test in tests:
         batches[test.state].append(test)
     for state, batch in batches.items():
-        with engine.at(state, [node for test in batch for node in test.flows]) as snapshot:
-            yield snapshot, batch
+        yield Snapshot(engine, state), batch
 
 
 def _drops(snapshot: Snapshot, batch: list[HydrantTest], demand: float = 1.0) -> list[np.ndarray]:
@@ -173,5 +186,4 @@ def _statics(snapshot: Snapshot, batch: list[HydrantTest], demand: float = 1.0) 
 def _pressures(
     snapshot: Snapshot, flows: dict[str, float], nodes: list[str], demand: float = 1.0
 ) -> np.ndarray:
-    solved = snapshot.solve(flows, demand)
-    return snapshot.pressures(nodes) if solved else np.full(len(nodes), np.nan)
+    return snapshot.pressures(flows, nodes, demand)

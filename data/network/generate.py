@@ -86,13 +86,10 @@ def hydrant_tests(pipes: pd.DataFrame, random: np.random.Generator) -> pd.DataFr
         )
         flow = 29.84 * 0.9 * 2.5**2 * pitot**0.5 * UNITS["flow"]["gpm"] * random.normal(1, 0.05)
         demand, gauged = random.normal(1, 0.2), []
-        with engine.at(state, [site.end]) as snapshot:
-            snapshot.set_roughness(pipes["c"].to_numpy())
-            for flows in ({}, {site.end: flow}):
-                snapshot.solve(flows, demand)
-                gauged.append(
-                    round(random.normal(snapshot.pressures([site.start])[0] / PSI, 0.5), 1)
-                )
+        engine.set_roughness(pipes["c"].to_numpy())
+        for flows in ({}, {site.end: flow}):
+            pressure = engine.solve(state, flows, demand).pressure[engine.layout.nodes[site.start]]
+            gauged.append(round(random.normal(pressure / PSI, 0.5), 1))
         rows.append(
             {
                 "test_id": f"H-{number:02}",

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from calib.epanet import engine as engine_module
 from calib.epanet.engine import Engine, State
 from calib.epanet.inp import read_model
-from calib.errors import DataError, SettingsError
+from calib.errors import DataError
 from calib.vocabulary.units import METRE_OF_WATER
 
 TOWN = """
@@ -51,9 +50,8 @@ def town(**changes):
 
 
 def heads(engine, state=None, flow=0.02, demand=1.0):
-    with engine.at(state or State(), ["C"]) as snapshot:
-        assert snapshot.solve({"C": flow}, demand)
-        return snapshot.pressures(["B", "C", "D"]) / METRE_OF_WATER
+    solution = engine.solve(state or State(), {"C": flow}, demand)
+    return solution.pressure[[engine.layout.nodes[node] for node in "BCD"]] / METRE_OF_WATER
 
 
 DAY = {"patterns": "1 0.5 1 2 3", "times": "START CLOCKTIME 6 AM\nPATTERN START 6:00"}
@@ -112,12 +110,14 @@ def test_nothing_carries_over_between_tests(write_model):
     engine = Engine(read_model(write_model(town(**DAY, more=PUMP_ON))))
     first = heads(engine)
     heads(engine, State(3600, (("T", 2.0),), (("P", False), ("4", False))), demand=2)
-    with engine.at(State(), ["B", "C"]) as snapshot:
-        snapshot.set_roughness(np.full(4, 70.0))
-        snapshot.solve({"B": 0.03}, demand=1.5)
-        snapshot.set_roughness(np.full(4, 100.0))
-        snapshot.solve({"C": 0.02})
-        assert (snapshot.pressures(["B", "C", "D"]) / METRE_OF_WATER).tolist() == first.tolist()
+    heads(engine, State(elapsed=9e4, source_heads=(("R", 33.0),), settings=(("V", 9.0),)))
+    engine.set_roughness(np.full(4, 70.0))
+    engine.set_restrictions({0: 50.0})
+    engine.solve(State(), {"B": 0.03}, demand=1.5)
+    engine.states_at([1e5])
+    engine.set_roughness(np.full(4, 100.0))
+    engine.set_restrictions({})
+    assert heads(engine).tolist() == first.tolist()
 
 
 def test_doubt_about_demand_leaves_the_hydrant_alone(write_model, epanet_heads):
@@ -134,9 +134,9 @@ def test_odd_paths_and_ids_work_and_leave_no_files(write_model, tmp_path, monkey
         "[OPTIONS]\nHYDRAULICS SAVE saved.hyd\n[REPORT]\nFILE own.rpt\n".encode("cp1252"),
         "réseau 主管.inp",
     )
-    with Engine(read_model(path)).at(State(), ["Rue Émile 1"]) as snapshot:
-        snapshot.solve({"Rue Émile 1": 0.05})
-        head = snapshot.pressures(["Rue Émile 1"])[0] / METRE_OF_WATER
+    with Engine(read_model(path)) as engine:
+        assert list(engine.layout.links) == ["Ø 8 in"]
+        head = engine.solve(State(), {"Rue Émile 1": 0.05}).pressure[0] / METRE_OF_WATER
     loss = 10.66683 * 304.8 * (0.05 / 100) ** 1.852 / 0.2032**4.871
     assert head == pytest.approx(190 * 0.3048 - loss, abs=1e-3)
     assert list(tmp_path.iterdir()) == [path]
@@ -156,9 +156,3 @@ def test_odd_paths_and_ids_work_and_leave_no_files(write_model, tmp_path, monkey
 def test_a_model_that_does_not_solve_is_explained(write_model, text, message):
     with pytest.raises(DataError, match=message):
         Engine(read_model(write_model(text)))
-
-
-def test_without_the_extra_it_says_how_to_install(monkeypatch):
-    monkeypatch.setattr(engine_module, "find_spec", lambda name: None)
-    with pytest.raises(SettingsError, match=r'pip install "\.\[network\]"'):
-        engine_module.library.__wrapped__()

@@ -24,10 +24,8 @@ def network(
     ] = False,
 ) -> None:
     """Calibrate an EPANET model's pipe groups from hydrant flow tests."""
-    from calib.epanet.engine import library
     from calib.settings import command_settings
 
-    library()
     settings = command_settings(config)
 
     from calib.network.run import read_survey

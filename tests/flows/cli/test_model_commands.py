@@ -24,7 +24,7 @@ def calib(tmp_path, monkeypatch, sample):
 
 
 def test_epanet_writes_a_run_into_a_model_without_the_engine(calib, monkeypatch):
-    monkeypatch.setattr(engine, "library", None)
+    monkeypatch.setattr(engine, "Project", None)
     Path("tests.csv").write_text(
         "pipe_id,diameter_in,material,c_measured,c_sd\nWM-0183,5.88,cast iron,158,0.01\n", "utf-8"
     )
