@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from calib.ingest.delimited import _as_utf8
 from calib.ingest.grid import distinct, mask
 from calib.ingest.headers import Header
-from calib.ingest.logger_labels import categorical, understand
+from calib.ingest.logger_labels import OTHER, categorical, understand
 from calib.ingest.table import FAULT_COLUMNS, Table
 
 NOT_A_SHEET = (
@@ -107,5 +107,10 @@ def _telling_comments(lines: pa.Array, is_comment: np.ndarray) -> dict[int, str]
         texts = [text.lstrip("; ") for text in lines.take(block).to_pylist()]
         named = [text for text in texts if understand(text).quantity]
         if named:
-            telling[int(block[0])] = max(named, key=lambda text: bool(understand(text).unit))
+            telling[int(block[0])] = max(named, key=_merit)
     return telling
+
+
+def _merit(comment: str) -> tuple[bool, bool]:
+    label = understand(comment)
+    return label.quantity != OTHER, bool(label.unit)
