@@ -20,9 +20,10 @@ _WORDS = {
     "head": "heads?|hgl|grades?|piezo\\w*|maod|masl|mahd|ftmsl",
     "level": "levels?|lvl|lev|depths?|niveau|nivel|nível|livello|f[uü]llstand|wasserstand",
     "flow": "(?:in|out)?flows?|flowrate|discharge|durchfluss|d[eé]bi[e]?t|caudal|vaz[aã]o|portata",
-    OTHER: "temp\\w*|batt\\w*|volt\\w*|chlorine|cl2|fluoride|tracer|quality|turbidity|conductivity|"
-    "rain\\w*|velocit\\w+|demands?|headloss|loss|elevation|elev|setpoint|totali[sz]er|volume|"
-    "baro\\w*|atmospheric|signal|speed",
+    OTHER: "temp|temperature?|batt|battery|volts?|voltage|"
+    "chlorine|cl2|fluoride|tracer|quality|turbidity|conductivity|"
+    "rain|rainfall|velocit\\w+|demands?|headloss|loss|elevation|elev|setpoint|totali[sz]er|volume|"
+    "baro|barometric|atmospheric|signal|speed",
 }
 _NAMED = {quantity: re.compile(pattern) for quantity, pattern in _WORDS.items()}
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")

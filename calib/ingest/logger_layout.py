@@ -54,6 +54,18 @@ class Layout:
     def of(self, *keys: str) -> list[Header]:
         return [header for header in self.headers if header.key in keys]
 
+    def is_alone(self, position: int) -> bool:
+        """Tell a column that the file's name may stand for: no other can be of its quantity."""
+        own = self.labels[position]
+        kinds = {own.quantity, ""} if own.quantity else {"", "pressure", "head", "level"}
+        return not any(
+            other.quantity in kinds
+            and bool(other.unit) >= bool(own.unit)
+            and (other.quantity or own.quantity != "flow")
+            for place, other in self.labels.items()
+            if place != position
+        )
+
 
 def find_layout(top: list[list[str]], titles: list[str], settings: Settings) -> Layout | None:
     """Return the layout of a sheet's first rows. `titles` are the names of its sheet and file."""
@@ -74,7 +86,7 @@ def find_layout(top: list[list[str]], titles: list[str], settings: Settings) -> 
         preamble = [" ".join(filter(None, line)) for line in top[:row] if any(line)]
         context = [line for line in preamble if _NAMES_A_SITE.match(line)] + titles
         layout = _with_values(Layout(headers, {}, first, context), columns, preamble, settings)
-        if layout.labels:
+        if any(label.quantity != OTHER for label in layout.labels.values()):
             return layout
     return None
 
@@ -239,7 +251,7 @@ def _with_values(
                 header.key == "value"
                 or not mapped.isdisjoint({squash(header.text), squash(label.name)})
                 or label.quantity in KEYS
-                or (label.unit in OF_WATER and not label.quantity)
+                or (label.unit and (label.unit in OF_WATER or label.quantity))
                 or (is_bare and _is_an_id(header.text, promised))
             )
             if wanted:

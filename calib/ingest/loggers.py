@@ -148,10 +148,9 @@ class _Sheet:
             alone = len(names) == 1 and keys == ["tag"]
         else:
             sensor, source = categorical([label.name], same), categorical(["header"], same)
-            is_flow = [other.quantity == "flow" for other in layout.labels.values()]
-            alone = is_flow.count(label.quantity == "flow") == 1
+            alone = layout.is_alone(header.position)
         # In a header of its own, a word such as "head" may be part of an id: that is for later.
-        told = label.quantity if keys or header.text.lower().startswith(f"{label.quantity}") else ""
+        told = label.quantity if keys else ""
         told = told or quantity_of(header.text.replace(label.name, " ", 1), label.unit)
         quantities, quantity_codes = distinct(self._text("quantity", rows))
         units, unit_codes = distinct(self._text("unit", rows))

@@ -170,7 +170,7 @@ def _may_change(starts: np.ndarray, shift: int) -> np.ndarray:
     month, day = when.month.to_numpy(), when.day.to_numpy()
     weeks = _FORWARD if shift > 0 else _BACK
     in_week = np.any([(month == m) & (day >= d) & (day < d + 7) for m, d in weeks], axis=0)
-    return in_week & (when.dayofweek == 6) & (when.hour >= 1) & (when.hour <= 3)
+    return in_week & (when.day_of_week == 6) & (when.hour >= 1) & (when.hour <= 3)
 
 
 def shown(wall: float) -> str:

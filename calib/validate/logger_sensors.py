@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
+from pathlib import PurePath
 from typing import NamedTuple, Protocol
 
 from calib.ingest.logger_labels import KEYS, OF_WATER, OTHER, is_quantity, quantity_of, understand
@@ -96,7 +97,7 @@ class Directory:
 
     def place(self, channel: Channel, file: str, typical: float) -> Placed:
         """Return the sensor of a channel whose median is `typical`, or raise Unplaced."""
-        match = self._by_settings(channel)
+        match = self._by_settings(channel, file)
         of_file = self._setting(file) or self._setting(channel.context.rpartition("\n")[2])
         stated = understand(match.setting if match and match.setting else "")
         if channel.source == "place" and of_file and not stated.quantity:
@@ -131,13 +132,12 @@ class Directory:
     def _setting(self, text: str) -> tuple[str, str] | None:
         return self.exact.get(text.strip()) or (self.given.get(squash(text)) if text else None)
 
-    def _by_settings(self, channel: Channel) -> _Match | None:
+    def _by_settings(self, channel: Channel, file: str) -> _Match | None:
         if not self.given:
             return None
         lines = channel.context.split("\n") if channel.source != "place" else []
-        texts = [channel.sensor, understand(channel.sensor).name, *lines]
-        if channel.source == "header":
-            texts.append(f"{channel.sensor} {channel.unit}")
+        own = [f"{channel.sensor} {channel.unit}", channel.sensor, understand(channel.sensor).name]
+        texts = [f"{PurePath(file).stem} {channel.sensor}", *own, *lines]
         if channel.source in ("header", "tag"):
             texts += [part for text in (channel.sensor, *lines) for part, _ in _parts(text)]
         found = next(filter(None, map(self._setting, texts)), None)

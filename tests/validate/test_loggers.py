@@ -64,7 +64,11 @@ AT_J12 = {("J12", "pressure"): [(0, 4.1e5), (0.25, 4.2e5)]}
         ("a.csv", f"Node ID;Pressure (kPa);Date/Time\nJ12;420,0;{B}\nJ12;410,0;{A}\n"),
         ("a.csv", f"Tag,Time,Value,Unit\nJ12,{A},4.1,bar\nJ12,{B},420,kPa\n"),
         ("a.csv", f"Tag,Time,Value\nSCADA.J12.PRESS_BAR,{A},4.1\nSCADA.J12.PRESS_BAR,{B},4.2\n"),
-        ("a.csv", f"site,time,parameter,value\nJ12,{A},Pressure (bar),4.1\nJ12,{B},Pressure (bar),4.2\nJ12,{B},Chlorine,0.2\n"),
+        (
+            "a.csv",
+            f"site,time,parameter,value\nJ12,{A},Pressure (bar),4.1\n"
+            f"J12,{B},Pressure (bar),4.2\nJ12,{B},Chlorine,0.2\n",
+        ),
         ("a.csv", f"timestamp,J12_bar\n{A},4.1\n{B},4.2\n"),
         ("a.csv", f",J12 pressure [bar],Battery (V)\n{A},4.1,3.6\n{B},4.2,3.6\n"),
         ("a.csv", f"timestamp,J12\n,bar\n{A},4.1\n{B},4.2\n"),
@@ -78,10 +82,14 @@ AT_J12 = {("J12", "pressure"): [(0, 4.1e5), (0.25, 4.2e5)]}
         ("J12.csv", "time,pressure_bar\n45446,4.1\n45446.0104166667,4.2\n"),
         ("J12.csv", "time,pressure_bar\n1717372800,4.1\n1717373700,4.2\n"),
         ("a.csv", "node,hour,pressure_bar\nJ12,0,4.1\nJ12,0.25,4.2\n"),
-        ("export.csv", f"Logger report\nSerial number,12\nSite:,J12\nStart time,{A}\nUnits,bar\n\nTime,Pressure\n{A},4.1\n{B},4.2\n"),
+        (
+            "export.csv",
+            f"Logger report\nSerial number,12\nSite:,J12\nStart time,{A}\n"
+            f"Units,bar\n\nTime,Pressure\n{A},4.1\n{B},4.2\n",
+        ),
         ("a.dat", ";Pressures (bar)\n;Location Time Value\nJ12 0 4.1\n    0:15 4.2 ;by hand\n"),
     ],
-)  # fmt: skip
+)
 def test_every_layout_gives_the_same_readings(records, name, text):
     found = records({name: text})
     assert series(found) == AT_J12
@@ -148,7 +156,12 @@ def test_the_settings_name_a_logger(records, name, text, sensors):
 @pytest.mark.parametrize(
     ("name", "text", "rule", "advice"),
     [
-        ("a.csv", f"time,node,pressure_m\n{A},J12-2,40\n{B},J12-2,41\n", "unknown_sensor", '"J12-2" ='),
+        (
+            "a.csv",
+            f"time,node,pressure_m\n{A},J12-2,40\n{B},J12-2,41\n",
+            "unknown_sensor",
+            '"J12-2" =',
+        ),
         ("a.csv", f"time,J12-2 (m)\n{A},40\n{B},41\n", "unknown_sensor", "no node J12-2"),
         ("logger_12.csv", f"time,pressure_m\n{A},40\n{B},41\n", "unknown_sensor", '"logger_12" ='),
         ("a.csv", f"time,J1\n{A},40\n{B},41\n", "unknown_quantity", '"J1" = "J1 pressure'),
@@ -157,10 +170,15 @@ def test_the_settings_name_a_logger(records, name, text, sensors):
         ("a.csv", f"time,node,level_m\n{A},T1,140\n{B},T1,141\n", "wrong_element", '"T1 head"'),
         ("a.csv", f"time,node,level_m\n{A},R1,4\n{B},R1,4.1\n", "wrong_element", "reservoir"),
         ("a.csv", f"time,node,flow_lps\n{A},J1,4\n{B},J1,5\n", "wrong_element", "Name the link"),
-        ("field.dat", "J1 0 60\n6 61\n", "unknown_quantity", '"field.dat" = "pressure" under [sensors]'),
+        (
+            "field.dat",
+            "J1 0 60\n6 61\n",
+            "unknown_quantity",
+            '"field.dat" = "pressure" under [sensors]',
+        ),
         ("field.dat", ";Fluoride\nJ1 0 0.6\n6 0.7\n", "unknown_quantity", "not pressures"),
     ],
-)  # fmt: skip
+)
 def test_a_sensor_that_cannot_be_placed_is_one_rejected_row(records, name, text, rule, advice):
     found = records({name: text})
     assert found.sensors.empty and found.readings.empty
@@ -171,12 +189,28 @@ def test_a_sensor_that_cannot_be_placed_is_one_rejected_row(records, name, text,
 @pytest.mark.parametrize(
     ("name", "text", "expected"),
     [
-        ("pressure.dat", "J1 0 60\n27:30 61\n", {("J1", "pressure"): [(0, 4.137e5), (27.5, 4.206e5)]}),
+        (
+            "pressure.dat",
+            "J1 0 60\n27:30 61\n",
+            {("J1", "pressure"): [(0, 4.137e5), (27.5, 4.206e5)]},
+        ),
         ("a.dat", ";Heads\nJ1\t1.5\t100\n", {("J1", "head"): [(1.5, 30.48)]}),
-        ("a.dat", "P1 0 100\nT1 0 10\nR1 0 100\n", {("P1", "flow"): [(0, 0.006309)], ("T1", "level"): [(0, 3.048)], ("R1", "head"): [(0, 30.48)]}),
-        ("a.dat", ";Flow\n12 0 100\n;Pressure\n12 0 60\n", {("12", "flow"): [(0, 0.006309)], ("12", "pressure"): [(0, 4.137e5)]}),
+        (
+            "a.dat",
+            "P1 0 100\nT1 0 10\nR1 0 100\n",
+            {
+                ("P1", "flow"): [(0, 0.006309)],
+                ("T1", "level"): [(0, 3.048)],
+                ("R1", "head"): [(0, 30.48)],
+            },
+        ),
+        (
+            "a.dat",
+            ";Flow\n12 0 100\n;Pressure\n12 0 60\n",
+            {("12", "flow"): [(0, 0.006309)], ("12", "pressure"): [(0, 4.137e5)]},
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_calibration_file_is_in_the_models_units_and_hours(records, name, text, expected):
     found = records({name: text})
     assert series(found) == expected
