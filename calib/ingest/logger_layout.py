@@ -166,7 +166,7 @@ def _are_numbers(cells: list[str]) -> bool:
 
 
 def _time_header(position: int, text: str, name: str, cells: list[str]) -> Header | None:
-    numeric = bool(cells) and all(_NUMBER.fullmatch(cell) for cell in cells)
+    numeric = bool(cells) and all(map(_NUMBER.fullmatch, cells)) and not _mostly(cells, _DAY)
     counted = _ELAPSED.fullmatch(squash(name))
     size = max((len(re.split("[.,]", cell)[0]) for cell in cells), default=0)
     if numeric and counted and size < 9:
