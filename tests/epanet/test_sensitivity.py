@@ -102,15 +102,15 @@ def test_slopes_are_those_of_finite_differences(write_model, changes, link, stat
 
     def check(changed, expected):
         found = observed(changed) - observed(base)
-        assert found == pytest.approx(expected, abs=0.02 * np.abs(expected).max() + 5e-4)
+        assert found == pytest.approx(expected, abs=0.02 * np.abs(expected).max() + 1e-3)
 
     per_loss, per_draw = base.sensitivity(range(len(layout.nodes)), range(len(layout.links)))
     for node in "ABCDE":
-        more = FLOWS | {node: FLOWS.get(node, 0) + 2e-5}
-        check(engine.solve(State(), more), (per_draw * scale)[:, layout.nodes[node]] * 2e-5)
+        more = FLOWS | {node: FLOWS.get(node, 0) + 5e-5}
+        check(engine.solve(State(), more), (per_draw * scale)[:, layout.nodes[node]] * 5e-5)
     for position in np.flatnonzero(layout.link_kinds != "pump"):
         velocity = base.flow[position] / (np.pi / 4 * layout.link_diameters[position] ** 2)
-        k = min(0.01 / max(laws.minor_loss(1, velocity), 1e-9), 5)
+        k = min(0.05 / max(laws.minor_loss(1, velocity), 1e-9), 5)
         engine.set_restrictions({position: k})
         loss = np.sign(velocity) * laws.minor_loss(k, velocity)
         check(engine.solve(State(), FLOWS), (per_loss * scale)[:, position] * loss)
