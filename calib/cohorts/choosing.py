@@ -1,72 +1,64 @@
-"""Which models a cohort's tests can identify, which pipes are wild, and which model to use."""
+"""What a cohort's tests alone say: each model that they can identify, and the one they favour."""
 
-from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from calib.cohorts.evidence import Evidence
 from calib.cohorts.fitting import SPREAD_PRIOR, Fit, fit_model, held_out
 from calib.cohorts.models import MODELS
-from calib.vocabulary.uncertainty import SD_PER_MEDIAN
-
-FEW_PIPES = 5  # under this, no pipe can be called wild and no trend can be believed
 
 _SIZE_STEP = np.log(1.1)  # sizes closer than this are one size
 _AGE_STEP = 3.0  # years
 _INSEPARABLE = 0.98  # correlation of size and age
-_FALSE_ALARMS_PER_COHORT = 0.01
-_DOUBTFUL = 2.5  # robust standard deviations
-_MOST_DOUBTFUL = 0.2
-_FADING = 1.0  # standard deviations, over which a doubtful pipe's weight falls to nothing
-_ENOUGH_PIPES_TO_SCREEN = 1000
+_ENOUGH_PIPES_TO_START = 1000
 _ERRORS_FOR_A_TREND = 0.5  # to beat a constant: one whole error misses a third of the noisy trends
 _LEAST_GAIN_PER_TERM = 3.0  # in χ²: with few pipes, a standard error can be small by luck
 
 
-@dataclass(frozen=True)
-class Choice:
-    tests: Evidence  # all of them, ready to be pooled
-    suspect: np.ndarray  # per test
+class Choice(NamedTuple):
     fits: dict[str, Fit]
-    held_out: dict[str, np.ndarray]  # per test; NaN for a test that the model did not use
-    cv_rmse: dict[str, float]
     chosen: str
+    cv_rmse: dict[str, float]
     skipped: dict[str, str]
-
-    def used_by(self, model: str) -> Evidence:
-        return self.tests.take(~self.suspect & _usable(model, self.tests))
 
 
 def choose_model(tests: Evidence, published: str = "") -> Choice:
-    """Fit every model that `tests` can identify, without the wild pipes, and pick one.
+    """Fit every model that `tests` can identify, and pick one.
 
     A model that is `published` for such pipes needs only to predict better than a constant.
     """
-    tests = tests.around(np.full(len(tests.c), np.nanmedian(tests.c)), SPREAD_PRIOR)
-    starts, screening = _screen_models(tests)
-    tests, screening, suspect = _find_suspects(tests, screening, starts["constant"])
-
-    fits, predictions, skipped = {}, {}, {}
+    tests, spread = _weighed(tests)
+    weight = 1 / (spread**2 + tests.pipe_variance)
+    fits, errors, skipped = {}, {}, {}
     for name in MODELS:
-        used = ~suspect & _usable(name, tests)
+        used = _usable(name, tests)
         subset = tests.take(used)
         if reason := why_not(name, subset):
             skipped[name] = reason
             continue
-        first = fit_model(name, subset.sample(_ENOUGH_PIPES_TO_SCREEN), starts.get(name))
-        fits[name] = fit_model(name, subset, first)
-        predictions[name] = np.full(len(used), np.nan)
-        predictions[name][used] = held_out(fits[name], subset)
+        fits[name] = fit_model(name, subset, fit_model(name, subset.sample(_ENOUGH_PIPES_TO_START)))
+        predicted = np.full(len(used), np.nan)
+        predicted[used] = held_out(fits[name], subset)
+        errors[name] = _pipe_errors(tests, predicted)
 
-    weight = 1 / (screening.spread**2 + tests.pipe_variance)
-    errors = {name: _pipe_errors(tests, c) for name, c in predictions.items()}
-    cv_rmse = {name: _rmse(error, weight) for name, error in errors.items()}
-    weight = weight * tests.pipe_mean(tests.belief)
-    losses = {name: weight * error for name, error in errors.items()}
-    chosen = _simplest_good(fits, losses, published)
-    return Choice(tests, suspect, fits, predictions, cv_rmse, chosen, skipped)
+    chosen = _simplest_good(fits, {name: weight * each for name, each in errors.items()}, published)
+    return Choice(fits, chosen, {name: _rmse(each, weight) for name, each in errors.items()}, skipped)
+
+
+def _weighed(tests: Evidence) -> tuple[Evidence, float]:
+    """Return the tests weighed on a rough curve of their own, and their spread about it."""
+    level = np.nanmedian(tests.c)
+    tests, spread = tests.around(np.full(len(tests.c), level), SPREAD_PRIOR), SPREAD_PRIOR
+    for _ in range(2):
+        some = tests.sample(_ENOUGH_PIPES_TO_START)
+        dated = some.take(_usable("age_linear", some))
+        by_age = not why_not("age_linear", dated) and len(dated.pipe_variance) > 4
+        fit = fit_model("age_linear", dated) if by_age else fit_model("constant", some)
+        curve = np.nan_to_num(fit.c(tests), nan=level)
+        tests, spread = tests.around(np.maximum(curve, level / 2), fit.spread), fit.spread
+    return tests, spread
 
 
 def why_not(name: str, tests: Evidence) -> str:
@@ -109,89 +101,6 @@ def _usable(name: str, tests: Evidence) -> np.ndarray:
 
 def _believable(fit: Fit) -> bool:
     return fit.model == "constant" or fit.pipes > 2 * len(fit.terms)
-
-
-def _screen_models(tests: Evidence) -> tuple[dict[str, Fit], Fit]:
-    """Return a robust first fit of each model, and the one by which to judge who is wild.
-
-    Under a wrong model an ordinary pipe looks wild, or a wild one ordinary.
-    """
-    some = tests.sample(_ENOUGH_PIPES_TO_SCREEN)
-    fits = {}
-    for name in MODELS:
-        subset = some.take(_usable(name, some))
-        if not why_not(name, subset):
-            fits[name], _ = _find_wild(fit_model(name, subset), subset)
-    rivals = [fit for fit in fits.values() if _believable(fit)]
-    for fit in rivals:
-        some = some.take(_usable(fit.model, some))
-
-    def penalised_misfit(fit: Fit) -> float:
-        residual, variance, _ = fit.pipe_residuals(some)
-        capped = np.minimum(residual**2 / variance, _wild_limit(len(residual)) ** 2)
-        return float(np.sum(np.log(variance) + capped) + 4 * len(fit.terms))
-
-    return fits, min(rivals, key=penalised_misfit)
-
-
-def _find_suspects(
-    tests: Evidence, screening: Fit, constant: Fit
-) -> tuple[Evidence, Fit, np.ndarray]:
-    """Return the tests weighed on a robust curve, that curve, and which tests are wild."""
-    dated = _usable(screening.model, tests)
-    for _ in range(2):
-        curve = np.where(dated, screening.c(tests), constant.terms[0])
-        tests = tests.around(curve, screening.spread)
-        stray = _strays(tests, curve, screening.spread)
-        judged = tests.take(dated & ~stray)
-        screening, belief = _find_wild(screening, judged)
-    of_reach = np.ones(tests.reach.max() + 1)
-    if not dated.all():
-        of_reach[tests.reach] = _find_wild(constant, tests)[1]
-        of_reach[tests.reach[dated]] = 1
-    of_reach[judged.reach] = belief
-    belief = of_reach[tests.reach]
-    return replace(tests, belief=belief), screening, stray | (belief == 0)
-
-
-def _strays(tests: Evidence, curve: np.ndarray, spread: float) -> np.ndarray:
-    """Return the tests far from both the curve and a test of their own pipe that is near it."""
-    residual = tests.c - curve
-    limit = _wild_limit(len(residual))
-    far = residual**2 > limit**2 * (spread**2 + tests.variance)
-    from_own = residual - tests.pipe_mean(residual)[tests.pipe]
-    unlike_own = from_own**2 > limit**2 * tests.variance * (1 - tests.share)
-    has_near = np.bincount(tests.pipe, ~far)[tests.pipe] > 0
-    return far & unlike_own & has_near & (len(tests.pipe_variance) >= FEW_PIPES)
-
-
-def _wild_limit(pipes: int) -> float:
-    return max(3.0, -special.ndtri(_FALSE_ALARMS_PER_COHORT / 2 / pipes))
-
-
-def _find_wild(start: Fit, tests: Evidence) -> tuple[Fit, np.ndarray]:
-    """Return a fit without the doubtful pipes, and each test's `belief` by its distance from it.
-
-    Belief fades, so that a pipe on the edge of being wild cannot move the curve by crossing it.
-    """
-    fit, pipes = start, len(tests.pipe_variance)
-    aside = np.zeros(pipes, dtype=bool)
-    if pipes < FEW_PIPES:
-        return fit_model(fit.model, tests, fit), np.ones(len(tests.c))
-
-    residual, variance, curve_variance = fit.pipe_residuals(tests)
-    distance = np.abs(residual) / np.sqrt(np.maximum(variance - curve_variance, variance / 20))
-    far = max(
-        _DOUBTFUL * SD_PER_MEDIAN * np.median(distance), np.quantile(distance, 1 - _MOST_DOUBTFUL)
-    )
-    rest = tests.take(distance[tests.pipe] <= far)
-    if not why_not(fit.model, rest):
-        aside = distance > far
-    fit = fit_model(fit.model, rest if aside.any() else tests, fit)
-
-    residual, variance, curve_variance = fit.pipe_residuals(tests)
-    inside = _wild_limit(pipes) - np.abs(residual) / np.sqrt(variance + curve_variance)
-    return fit, np.where(aside, np.clip(inside / _FADING, 0, 1), 1)[tests.pipe]
 
 
 def _pipe_errors(tests: Evidence, predicted: np.ndarray) -> np.ndarray:

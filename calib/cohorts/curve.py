@@ -3,30 +3,25 @@
 A run stores its curves, so a field added here needs a default, and none may change its meaning.
 """
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from calib.cohorts.models import MODELS, VISCOSITY
-from calib.hydraulics import Floats, equivalents
-from calib.reference import handbook
+from calib.cohorts import grid
+from calib.hydraulics import Floats
 from calib.vocabulary.uncertainty import Z95
 
-# Beyond the data these are judgement, not measurement. All are standard deviations of C.
-DOUBT_PER_YEAR = (0.15, 0.3)  # where the curve has a trend, and at most where it has none
-_DOUBT_PER_DOUBLING = 4.0
-_DOUBT_PER_CHANGE = 0.4  # share of the change that the curve predicts past its last test
-_DOUBT_OF_UNKNOWN_AGE = 4.0
-_DOUBT_OF_HANDBOOK = 15 / Z95  # the band of Walski, Sharp and Shields' (1988) general age curve
-
 # Extrapolation stops at the first pair, and intervals at the second, unless tests lie further out.
-_EXPECTED_LIMITS = (40.0, 165.0)
+_EXPECTED_LIMITS = (30.0, 165.0)
 _INTERVAL_LIMITS = (25.0, 175.0)
 POSSIBLE_C = (10.0, 250.0)  # whatever the tests say
 _AGE_SLACK = 1.0  # years
 _SIZE_SLACK = 1.05  # 8 in and 200 mm are one size
+_NORMALS = 20  # enough to hold a curve's doubt to a thousandth of ln C
 
 
 class Prediction(NamedTuple):
@@ -38,28 +33,20 @@ class Prediction(NamedTuple):
     extrapolated: np.ndarray
 
 
-class _Band(NamedTuple):
-    """The expected C, and the curve's standard deviation below and above it."""
-
-    c: np.ndarray
-    below: np.ndarray
-    above: np.ndarray
-
-
 @dataclass(frozen=True)
-class Curve:
+class Curve(ABC):
+    """What the curves of every format of stored run have in common."""
+
     material: str
     velocity: float
     exceedance: float
-    model: str = "reference"
+    model: str = "reference"  # the form of its equation
     pipes: int = 0
     terms: tuple[float, ...] = ()
-    covariance: tuple[tuple[float, ...], ...] = ()
-    spread: float = _DOUBT_OF_HANDBOOK  # standard deviation of C between pipes
+    _: KW_ONLY
     diameter_range: tuple[float, float] | None = None
     age_range: tuple[float, float] | None = None
-    typical_ages: tuple[float, ...] = ()  # even quantiles of the ages tested
-    doubt_per_year: float = DOUBT_PER_YEAR[0]  # beyond them
+    typical_ages: tuple[float, ...] = ()  # even quantiles, for a main of unknown age
 
     @property
     def basis(self) -> str:
@@ -71,45 +58,14 @@ class Curve:
             np.asarray(diameter_m, float), np.asarray(age_yr, float)
         )
         shape, diameter, age = diameter.shape, diameter.ravel(), age.ravel()
-        band = self._band(diameter, age)
-        below, above = np.hypot(band.below, self.spread), np.hypot(band.above, self.spread)
-        z_design = NormalDist().inv_cdf(self.exceedance)
-        low, design = band.c - Z95 * below, band.c - z_design * (below if z_design > 0 else above)
-
-        if self.age_range:
-            # However little is known of them, younger pipes are no rougher than those tested.
-            young = age < self.age_range[0]
-            edge = self._band(diameter[young], np.full(young.sum(), self.age_range[0]))
-            change = band.c[young] - edge.c
-            sd = np.hypot(edge.below, self.spread)
-            doubt = np.hypot(sd, self.doubt_per_year * (self.age_range[0] - age[young]))
-            sd = np.where(change > 0, sd, doubt)
-            low[young] = np.maximum(low[young], edge.c - Z95 * sd)
-            design[young] = np.maximum(design[young], edge.c - z_design * sd)
-
-        columns = (
-            band.c,
-            *(bounded(value, band.c) for value in (low, band.c + Z95 * above, design)),
-            (band.below + band.above) / 2,
-            self._is_beyond(diameter, age),
-        )
+        columns = (*self._predict(diameter, age), self.is_beyond(diameter, age))
         return Prediction(*(column.reshape(shape) for column in columns))
 
-    def change_sd(self, diameter: np.ndarray, then: np.ndarray, now: np.ndarray) -> np.ndarray:
-        """Return the doubt about how much a fitted curve changes between two ages."""
-        model, terms = MODELS[self.model], np.array(self.terms)
-        before, after = (model.slopes(terms, diameter, age, self.velocity) for age in (then, now))
-        fitted = (((after - before) @ np.array(self.covariance)) * (after - before)).sum(axis=-1)
-        near = np.clip(now, *self.age_range or (then, then))
-        past = model.c(terms, diameter, now, self.velocity)
-        past = past - model.c(terms, diameter, near, self.velocity)
-        return np.sqrt(
-            np.maximum(fitted, 0)
-            + (self.doubt_per_year * (now - near)) ** 2
-            + (_DOUBT_PER_CHANGE * past) ** 2
-        )
+    @abstractmethod
+    def _predict(self, diameter: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the columns of a `Prediction`, but for the last."""
 
-    def _is_beyond(self, diameter: np.ndarray, age: np.ndarray) -> np.ndarray:
+    def is_beyond(self, diameter: np.ndarray, age: np.ndarray) -> np.ndarray:
         if self.diameter_range is None:
             return np.zeros(len(diameter), dtype=bool)
         smallest, largest = self.diameter_range
@@ -118,58 +74,76 @@ class Curve:
             return odd_size | ~np.isnan(age)
         return odd_size | (np.abs(age - np.clip(age, *self.age_range)) > _AGE_SLACK)
 
-    def _band(self, diameter: np.ndarray, age: np.ndarray) -> _Band:
-        unknown = np.isnan(age)
-        if self.model == "reference":
-            low, high = handbook.c_range(self.material, age)
-            sd = np.hypot((high - low) / np.sqrt(12), unknown * _DOUBT_OF_UNKNOWN_AGE)
-            return _Band(handbook.typical_c(self.material, diameter, age), sd, sd)
 
-        band = self._dated_band(diameter, np.where(unknown, (self.age_range or (0,))[0], age))
-        if self.age_range is None:
-            # Undated pipes are like those tested. What a given age does to them is not known.
-            doubt = ~unknown * _DOUBT_OF_UNKNOWN_AGE
-            return _Band(band.c, np.hypot(band.below, doubt), np.hypot(band.above, doubt))
-        if unknown.any():
-            sizes, size_of = np.unique(diameter[unknown], return_inverse=True)
-            any_age = self._dated_band(*np.broadcast_arrays(sizes, np.c_[list(self.typical_ages)]))
-            doubt = any_age.c.var(axis=0) + _DOUBT_OF_UNKNOWN_AGE**2
-            band.c[unknown] = any_age.c.mean(axis=0)[size_of]
-            band.below[unknown] = np.sqrt(np.mean(any_age.below**2, axis=0) + doubt)[size_of]
-            band.above[unknown] = np.sqrt(np.mean(any_age.above**2, axis=0) + doubt)[size_of]
-        return band
+@dataclass(frozen=True, kw_only=True)
+class TabledCurve(Curve):
+    """ln C on the grid is normal: `log_c`, plus each of `doubts` times a standard normal.
 
-    def _dated_band(self, diameter: np.ndarray, age: np.ndarray) -> _Band:
-        model, terms = MODELS[self.model], np.array(self.terms)
-        near_size = np.clip(diameter, *self.diameter_range or (0, np.inf))
-        near_age = np.clip(age, *self.age_range or (0, np.inf))
-        nearest = model.c(terms, near_size, near_age, self.velocity)
-        nearest = np.clip(nearest, *POSSIBLE_C)
-        floor, ceiling = np.minimum(nearest, _EXPECTED_LIMITS[0]), _EXPECTED_LIMITS[1]
-        at_edge = model.c(terms, diameter, near_age, self.velocity)
-        at_edge = np.clip(at_edge, floor, np.maximum(nearest, ceiling))
+    With no table, nothing is known, and every prediction is NaN.
+    """
 
-        # Past the ages tested a main may only roughen, and a new one is at best a smooth wall.
-        smooth = equivalents.c_of_roughness(0.0, self.velocity, diameter, VISCOSITY)
-        level = model.level(terms, diameter, age)
-        unbounded = model.to_c(level, diameter, self.velocity)
-        c = np.clip(
-            unbounded,
-            np.where(age > near_age, floor, at_edge),
-            np.where(age < near_age, np.maximum(at_edge, smooth), at_edge),
+    log_c: tuple[float, ...] = field(default=(), repr=False)
+    doubts: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    spreads: tuple[float, ...] = field(default=(), repr=False)  # of ln C between mains, by age
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return np.array(self.log_c or [np.nan] * grid.NODES)
+
+    @cached_property
+    def loadings(self) -> np.ndarray:
+        """The doubts, as (nodes, normals)."""
+        return np.reshape(self.doubts, (-1, grid.NODES)).T.copy()
+
+    def spread(self, diameter: np.ndarray, age: np.ndarray) -> np.ndarray:
+        """Return the standard deviation of ln C between mains of one size and age."""
+        *dated, undated = self.spreads or [np.nan] * grid.SHAPE[0]
+        spread, unknown = np.interp(age, grid.AGES, dated), np.isnan(age)
+        ages = grid.variance_over_ages(self.mean, np.array(self.typical_ages), diameter[unknown])
+        spread[unknown] = np.sqrt(undated**2 + ages)
+        return spread
+
+    def _predict(self, diameter: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, ...]:
+        rows = grid.rows(diameter, age)
+        c = np.exp(rows @ self.mean)
+        doubt = np.linalg.norm(rows @ self.loadings, axis=1)
+        sd = np.hypot(doubt, self.spread(diameter, age))
+        z_design = NormalDist().inv_cdf(self.exceedance)
+        return c, *(bounded(c * np.exp(z * sd), c) for z in (-Z95, Z95, -z_design)), c * doubt
+
+    def tabled(self, mean: np.ndarray, covariance: np.ndarray) -> "TabledCurve":
+        """Return this curve with another table, kept physical beyond its ranges."""
+        variances, shapes = np.linalg.eigh(covariance)
+        doubts = (shapes * np.sqrt(np.maximum(variances, 0))).T[::-1][:_NORMALS]
+        doubts *= np.sign(doubts @ np.sqrt(np.arange(grid.NODES)))[:, np.newaxis]  # not by chance
+
+        table = mean.reshape(grid.SHAPE).copy()
+        # Past the oldest main measured, a main may only roughen.
+        last = np.searchsorted(grid.AGES, self.age_range[1]) if self.age_range else 0
+        if self.age_range or self.basis == "reference":
+            table[last:-1] = np.minimum.accumulate(table[last:-1])
+        limits = np.log(_EXPECTED_LIMITS)
+        if self.diameter_range:
+            corners = np.meshgrid(self.diameter_range, self.age_range or np.nan)
+            measured = mean[grid.rows(*(each.ravel() for each in corners)).indices]
+            limits = np.clip(np.append(limits, measured), *np.log(POSSIBLE_C))
+        table = np.clip(table, limits.min(), limits.max())
+        return replace(
+            self, log_c=tuple(table.ravel().tolist()), doubts=tuple(map(tuple, doubts.tolist()))
         )
 
-        slopes = model.level_slopes(terms, diameter, age)
-        variance = ((slopes @ np.array(self.covariance)) * slopes).sum(axis=-1)
-        reach = Z95 * np.sqrt(np.maximum(variance, 0))
-        ends = [model.to_c(level + side * reach, diameter, self.velocity) for side in (-1, 1)]
-        doubt = np.sqrt(
-            (self.doubt_per_year * (age - near_age)) ** 2
-            + (_DOUBT_PER_DOUBLING * np.log2(diameter / near_size)) ** 2
-            + (_DOUBT_PER_CHANGE * (c - nearest)) ** 2
+    def covering(self, diameter: np.ndarray, age: np.ndarray) -> "TabledCurve":
+        """Return this curve with its ranges widened to hold these measured mains."""
+
+        def widened(known: tuple[float, ...] | None, more: np.ndarray) -> tuple | None:
+            values = np.append(known or (), more[~np.isnan(more)])
+            return (float(values.min()), float(values.max())) if values.size else None
+
+        return replace(
+            self,
+            diameter_range=widened(self.diameter_range, diameter),
+            age_range=widened(self.age_range, age),
         )
-        below, above = unbounded - np.minimum(*ends), np.maximum(*ends) - unbounded
-        return _Band(c, np.hypot(below / Z95, doubt), np.hypot(above / Z95, doubt))
 
 
 def bounded(end: np.ndarray, c: np.ndarray) -> np.ndarray:

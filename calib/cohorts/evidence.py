@@ -9,6 +9,8 @@ import pandas as pd
 
 from calib.hydraulics.hazen_williams import FLOW_EXPONENT
 
+UNNAMED_METER = 0
+
 _LEAST_RELATIVE_SD = 0.002  # a test said to be perfect still needs a finite weight
 
 
@@ -19,7 +21,7 @@ class Evidence:
     # The columns of the tests table that fill the fields below.
     COLUMNS: ClassVar = (
         *("reach", "diameter_m", "age_yr", "velocity_m_s"),
-        *("resistance", "resistance_sd", "relative_sd", "c", "c_sd"),
+        *("resistance", "resistance_sd", "relative_sd", "meter", "meter_sd", "c", "c_sd"),
     )
 
     reach: np.ndarray  # the same number for the tests of one pipe
@@ -29,14 +31,17 @@ class Evidence:
     resistance: np.ndarray  # C^-1.852, in which the gauges' error is symmetric; may be negative
     resistance_sd: np.ndarray
     relative_sd: np.ndarray  # the error that is a share of C: mostly the meter's
-    c: np.ndarray
+    meter: np.ndarray  # the same number for the tests of one meter
+    meter_sd: np.ndarray  # the part of `relative_sd` that is its bias
+    c: np.ndarray  # or ln C, once `in_logs`
     variance: np.ndarray
     belief: np.ndarray  # a factor on the weight: 1, or less for a pipe that is nearly wild
 
     @classmethod
     def of(cls, tests: pd.DataFrame) -> "Evidence":
         *columns, sd = (tests[name].to_numpy() for name in cls.COLUMNS)
-        return cls(*[*columns, sd**2, np.ones(len(sd))])
+        # A test with no C has no standard deviation of C either, until it is put on a tangent.
+        return cls(*[*columns, np.where(sd > 0, sd, 1e3) ** 2, np.ones(len(sd))])
 
     def take(self, which: np.ndarray) -> "Evidence":
         if which.all():
@@ -69,29 +74,48 @@ class Evidence:
     def with_variance(self, variance: np.ndarray) -> "Evidence":
         return replace(self, variance=variance)
 
-    def linearised(self, about: np.ndarray, weighed_at: np.ndarray) -> "Evidence":
-        """Return each test's C on the tangent at `about`, with its variance at `weighed_at`.
+    def without_bias(self, shared: np.ndarray) -> "Evidence":
+        """Return the tests without the part of their error that they have in common."""
+        return replace(self, relative_sd=np.sqrt(np.maximum(self.relative_sd**2 - shared**2, 0)))
+
+    def in_logs(self, about: np.ndarray, weighed_at: np.ndarray) -> "Evidence":
+        """Return each test's ln C on the tangent at `about`, with its variance at `weighed_at`.
 
         A measured C is lopsided, and infinite where the loss came out negative. On the tangent
         it is neither.
         """
-        c = about * (1 - (self.resistance * about**FLOW_EXPONENT - 1) / FLOW_EXPONENT)
+        log_c = about + (1 - self.resistance * np.exp(FLOW_EXPONENT * about)) / FLOW_EXPONENT
         relative = np.maximum(self.relative_sd, _LEAST_RELATIVE_SD)
-        variance = self._gauge_variance(weighed_at) + (relative * weighed_at) ** 2
-        return replace(self, c=c, variance=variance)
+        return replace(self, c=log_c, variance=self._gauge_variance(weighed_at) + relative**2)
 
-    def around(self, curve: np.ndarray, spread: float) -> "Evidence":
-        """Return the tests ready to be pooled, given a first idea of the cohort's `curve`.
+    def in_logs_around(self, curve: np.ndarray, spread: np.ndarray) -> "Evidence":
+        """Return the tests ready to be pooled, given a first idea of the cohort's ln C.
 
         The weights come from the curve, because a test that reads low by chance also claims a
-        small error. The tangent touches where its own bias cancels that of a noisy C: at the
-        measured C for a precise test, and at the curve for a vague one.
+        small error.
         """
-        curve = np.maximum(curve, 10)
-        gauges = self._gauge_variance(curve)
-        own = np.maximum(self.resistance, (2 * curve) ** -FLOW_EXPONENT) ** (-1 / FLOW_EXPONENT)
-        pull = np.sqrt(gauges / (gauges + spread**2))
-        return self.linearised(own + pull * (curve - own), weighed_at=curve)
+        own, pull = self._touching(curve, spread)
+        return self.in_logs(own + pull * (curve - own), weighed_at=curve)
 
-    def _gauge_variance(self, c: np.ndarray) -> np.ndarray:
-        return (self.resistance_sd * c ** (FLOW_EXPONENT + 1) / FLOW_EXPONENT) ** 2
+    def around(self, curve: np.ndarray, spread: float) -> "Evidence":
+        """Return the same in C, for the models that are fitted to C itself."""
+        curve = np.maximum(curve, 10)
+        own, pull = self._touching(np.log(curve), spread / curve)
+        about = np.exp(own) + pull * (curve - np.exp(own))
+        logs = self.in_logs(np.log(about), weighed_at=np.log(curve))
+        c = about * (1 + logs.c - np.log(about))
+        return replace(self, c=c, variance=logs.variance * curve**2)
+
+    def _touching(self, curve: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each test's own ln C, and how far from it toward the curve the tangent touches.
+
+        There its own bias cancels that of a noisy C: at the measured C for a precise test, and at
+        the curve for a vague one.
+        """
+        least = np.exp(-FLOW_EXPONENT * (curve + np.log(2)))
+        gauges = self._gauge_variance(curve)
+        own = -np.log(np.maximum(self.resistance, least)) / FLOW_EXPONENT
+        return own, np.sqrt(gauges / (gauges + spread**2))
+
+    def _gauge_variance(self, log_c: np.ndarray) -> np.ndarray:
+        return (self.resistance_sd * np.exp(FLOW_EXPONENT * log_c) / FLOW_EXPONENT) ** 2

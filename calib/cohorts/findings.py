@@ -1,87 +1,153 @@
 """What a cohort's fit means, in plain sentences."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.stats.diagnostic import het_breuschpagan
 from statsmodels.stats.stattools import jarque_bera
 
-from calib.cohorts.choosing import FEW_PIPES, Choice, size_age_correlation
-from calib.cohorts.curve import Curve
+from calib.cohorts import grid
+from calib.cohorts.choosing import size_age_correlation
+from calib.cohorts.curve import TabledCurve
+from calib.cohorts.evidence import UNNAMED_METER, Evidence
 from calib.cohorts.fitting import Fit
-from calib.cohorts.models import MODELS
+from calib.cohorts.posterior import FEW_PIPES
 from calib.reference import handbook
-from calib.vocabulary.phrases import some_of
+from calib.vocabulary.phrases import count_of, some_of
 from calib.vocabulary.uncertainty import Z95
+
+if TYPE_CHECKING:
+    from calib.cohorts.cohort import Cohort
 
 _TOGETHER = 0.7  # correlation of size and age
 _ENOUGH_FOR_DIAGNOSTICS = 15
 _UNLIKELY = 0.01
+_FAR = 1.3  # a factor beyond the handbook's range
+_STARTS = {"handbook": "published experience", "model": "the C in your model"}
 
 
-def of_reference(curve: Curve, pipes: pd.DataFrame, vague_tests: int) -> list[str]:
-    why = "The tests could not tell their head loss from zero" if vague_tests else "No usable test"
-    c = curve.predict(pipes["diameter_m"], pipes["age_yr"]).c
-    if np.isnan(c).all():
-        return [f"{why}, and the handbooks have no value for this material."]
-    return [
-        f"{why}, so the values are the handbook's, not measured: C is about {np.median(c):.0f}."
-    ]
-
-
-def of_fit(curve: Curve, choice: Choice, pipes: pd.DataFrame) -> list[str]:
+def of(
+    cohort: "Cohort", pipes: pd.DataFrame, vague: bool = False, from_network: int = 0
+) -> list[str]:
     """Say what C is now, how fast it falls, how it compares, and how far to trust it."""
+    curve = cohort.curve
     if pipes.empty:  # all of them have since been relined
-        pipes = pd.DataFrame({"diameter_m": choice.tests.diameter, "age_yr": choice.tests.age})
-    diameter = pipes["diameter_m"].median()
-    age = pipes["age_yr"].dropna().median()
+        pipes = cohort.tests
+    if curve.basis == "reference":
+        return [_of_reference(cohort, pipes, vague)]
+    diameter, age = pipes["diameter_m"].median(), pipes["age_yr"].dropna().median()
     now = curve.predict(diameter, age)
     aged = "" if np.isnan(age) else f", {age:.0f} years old,"
-    tested = "1 tested pipe" if curve.pipes == 1 else f"{curve.pipes:,} tested pipes"
+    tested = cohort.tests.loc[cohort.tests["fitted"].notna() & ~cohort.tests["suspect"], "reach"]
+    sources = [count_of(tested.nunique(), "tested pipe")] if len(tested) else []
+    if from_network or not sources:
+        mains = f" of {count_of(from_network, 'main')}" if from_network else ""
+        sources.append(f"the network's evidence{mains}")
     return [
         f"A typical main{aged} has a C of {now.c:.0f}.",
-        _trend(curve, choice, diameter, age),
-        *_against_handbook(curve, choice),
-        f"This rests on {tested}: 95% of untested mains like it should lie between "
+        _trend(curve, diameter, age),
+        *_against_handbook(cohort),
+        f"This rests on {' and '.join(sources)}: 95% of untested mains like it should lie between "
         f"{now.c_low:.0f} and {now.c_high:.0f}.",
+        _share(cohort),
     ]
 
 
-def _trend(curve: Curve, choice: Choice, diameter: float, age: float) -> str:
-    model = MODELS[curve.model]
-    if curve.age_range and model.ages_needed:
-        age = np.clip(np.nan_to_num(age, nan=np.median(curve.typical_ages)), *curve.age_range)
-        c = model.c(curve.terms, diameter, np.array([age, age + 0.1]), curve.velocity)
-        per_decade = 100 * (c[1] - c[0])
-        return (
-            f"C {'falls' if per_decade < 0 else 'rises'} by about {abs(per_decade):.1f} a decade."
-        )
-    if "age_linear" in choice.fits and curve.pipes >= FEW_PIPES:
+def _of_reference(cohort: "Cohort", pipes: pd.DataFrame, vague: bool) -> str:
+    why = "The tests could not tell their head loss from zero" if vague else "No usable test"
+    c = cohort.curve.predict(pipes["diameter_m"], pipes["age_yr"]).c
+    if not cohort.curve.log_c:
+        return f"{why}, and the handbooks have no value for this material."
+    whose = "your model's" if cohort.start == "model" else "the handbook's"
+    about = f": C is about {np.median(c):.0f}" if len(c) else ""
+    return f"{why}, so the values are {whose}, not measured{about}."
+
+
+def _share(cohort: "Cohort") -> str:
+    percent = 5 * round(20 * cohort.tests_share)
+    if cohort.start == "none":
+        return "The curve is from the measurements alone, with no published value behind it."
+    if percent == 100:
+        return f"The curve is nearly all measurement, and owes little to {_STARTS[cohort.start]}."
+    return f"The curve is about {percent}% measurement and {100 - percent}% {_STARTS[cohort.start]}."
+
+
+def _trend(curve: TabledCurve, diameter: float, age: float) -> str:
+    youngest, oldest = curve.age_range or (0, 0)
+    if oldest == youngest or curve.pipes < FEW_PIPES:
+        return "The tests cannot say how C changes with age."
+    rows = grid.rows(np.full(2, diameter), np.array([youngest, oldest]))
+    (change,), doubt = np.diff(rows @ curve.mean), np.diff(rows @ curve.loadings, axis=0)
+    if abs(change) < Z95 * np.linalg.norm(doubt):
         return "The tests show no clear change with age."
-    return "The tests cannot say how C changes with age."
+    age = np.clip(np.nan_to_num(age, nan=(youngest + oldest) / 2), youngest, oldest)
+    ages = np.clip([age - 10, age + 10], youngest, oldest)
+    (per_decade,) = 10 * np.diff(curve.predict(diameter, ages).c) / np.diff(ages)
+    return f"C {'falls' if per_decade < 0 else 'rises'} by about {abs(per_decade):.1f} a decade."
 
 
-def _against_handbook(curve: Curve, choice: Choice) -> list[str]:
-    if curve.material in handbook.CONCRETE and "diameter" in choice.fits:
-        return [_against_concrete_line(choice.fits["diameter"])]
-    mean, sd, low, high = handbook_gap(curve, choice)
+def _against_handbook(cohort: "Cohort") -> list[str]:
+    """Compare what the tests alone say, since the curve has already heard the handbook."""
+    if cohort.material in handbook.CONCRETE and "diameter" in cohort.fits:
+        return [_against_concrete_line(cohort.fits["diameter"])]
+    if not cohort.fits:
+        return []
+    fit, tests = cohort.fits[cohort.chosen], cohort.tests[cohort.tests["fitted"].notna()]
+    used = Evidence.of(tests[~tests["suspect"]] if fit.pipes < tests["reach"].nunique() else tests)
+    used = used.take(~np.isnan(fit.c(used)))
+    slopes = np.average(fit.slopes(used), axis=0, weights=used.share)
+    low, high = handbook.c_range(cohort.material, used.age)
+    mean, low, high = np.average([fit.c(used), low, high], axis=1, weights=used.share)
     if np.isnan(low):
         return []
-    span = f"{low:.0f}" if round(low) == round(high) else f"{low:.0f} to {high:.0f}"
-    start = f"The pipes tested average {mean:.0f} ± {Z95 * sd:.0f}"
+    reach = Z95 * np.sqrt(slopes @ fit.covariance @ slopes)
+    start, span = f"The pipes tested average {mean:.0f} ± {reach:.0f}", _span(low, high)
     if low <= mean <= high:
         return [f"{start}, within the handbook's {span}."]
     side = "below" if mean < low else "above"
-    clear = "more" if max(low - mean, mean - high) > Z95 * sd else "less"
+    clear = "more" if max(low - mean, mean - high) > reach else "less"
     return [f"{start}, {side} the handbook's {span} by {clear} than the uncertainty."]
 
 
-def handbook_gap(curve: Curve, choice: Choice) -> tuple[float, float, float, float]:
-    """Return the tested pipes' mean C on the curve, its error, and the handbook's range there."""
-    fit, tests = choice.fits[curve.model], choice.used_by(curve.model)
-    slopes = np.average(fit.slopes(tests), axis=0, weights=tests.share)
-    low, high = handbook.c_range(curve.material, tests.age)
-    mean, low, high = np.average([fit.c(tests), low, high], axis=1, weights=tests.share)
-    return mean, np.sqrt(slopes @ fit.covariance @ slopes), low, high
+def _span(low: float, high: float) -> str:
+    return f"{low:.0f}" if round(low) == round(high) else f"{low:.0f} to {high:.0f}"
+
+
+def of_meters(tests: pd.DataFrame) -> list[str]:
+    unnamed = tests.loc[(tests["meter"] == UNNAMED_METER) & (tests["meter_sd"] > 0), "reach"]
+    if unnamed.nunique() < 2:
+        return []
+    return [
+        "Tests with no `meter_id` are taken to share about half of their flow meter's bias, which "
+        "does not average out of a curve. Name each test's meter to say which ones share it."
+    ]
+
+
+def far_from_experience(cohort: "Cohort") -> list[str]:
+    """Name the odd tests of a cohort that is too small to show them by itself."""
+    tests = cohort.tests[cohort.tests["fitted"].notna()]
+    if not 0 < tests["reach"].nunique() < FEW_PIPES:
+        return []
+    low, high = handbook.c_range(cohort.material, tests["age_yr"].to_numpy())
+    known = handbook.experience(cohort.material)
+    # Where ageing is fast, sound mains lie far outside the handbook's range.
+    far = _FAR * np.exp(known.loss * tests["age_yr"].fillna(50) / 50 if known else 0)
+    odd = (tests["suspect"] | (tests["c_high"] < low / far) | (tests["c_low"] > high * far)).to_numpy()
+    said = []
+    for test, *span in zip(tests[odd].itertuples(), low[odd], high[odd], strict=True):
+        against = "the other tests" if np.isnan(span[0]) else f"the handbook's {_span(*span)}"
+        reads = f"reads C = {test.c:.0f}" if test.c > 0 else "loses almost no head"
+        kept = "It is suspect, and left out of the curve. " if test.suspect else ""
+        said.append(
+            (
+                test.pipe_id,
+                f"{test.pipe_id} {reads}, far from {against}. {kept}"
+                "Check its size, its material, the units and its valves.",
+            )
+        )
+    return list(dict(said).values())
 
 
 def _against_concrete_line(fit: Fit) -> str:
@@ -95,8 +161,9 @@ def _against_concrete_line(fit: Fit) -> str:
     )
 
 
-def warnings(curve: Curve, choice: Choice, tests: pd.DataFrame) -> list[str]:
+def warnings(cohort: "Cohort", alone: Evidence) -> list[str]:
     """Say what a reviewer should know before trusting the curve."""
+    curve, tests = cohort.curve, cohort.tests[cohort.tests["fitted"].notna()]
     said = []
     if tests["suspect"].any():
         names = some_of(tests.loc[tests["suspect"], "pipe_id"].unique())
@@ -105,22 +172,19 @@ def warnings(curve: Curve, choice: Choice, tests: pd.DataFrame) -> list[str]:
         )
     if curve.pipes < FEW_PIPES:
         said.append("With under five tested pipes, the spread between pipes is mostly assumed.")
-    if (undated := choice.fits["constant"].pipes - curve.pipes) > 0:
-        said.append(f"Tested pipes of unknown age are not in the curve: {undated:,} of them.")
 
-    ratio = np.median(choice.tests.pipe_mean(choice.tests.velocity)) / curve.velocity
+    ratio = np.median(alone.pipe_mean(alone.velocity)) / curve.velocity
     if not 0.5 <= ratio <= 2:
-        carried = curve.model == "roughness_growth"
         said.append(
             f"The tests ran at about {ratio:.1f} times the design velocity. "
             + (
-                "Colebrook-White carries them to it."
-                if carried
+                "Colebrook-White carries them to it, as far as they follow that law."
+                if tests["to_test_velocity"].any()
                 else "C is taken as measured, though it changes with velocity."
             )
         )
-    if {"diameter", "age_linear"} <= choice.fits.keys() and curve.pipes >= FEW_PIPES:
-        correlation = size_age_correlation(choice.used_by("age_linear"))
+    if {"diameter", "age_linear"} <= cohort.fits.keys() and curve.pipes >= FEW_PIPES:
+        correlation = size_age_correlation(alone.take(~np.isnan(alone.age)))
         if abs(correlation) > _TOGETHER:
             said.append(
                 f"Age and diameter move together in the pipes tested (correlation "
@@ -138,10 +202,10 @@ def _diagnostics(tests: pd.DataFrame) -> list[str]:
     _, chance, skew, kurtosis = jarque_bera(residual)
     if chance < _UNLIKELY and (abs(skew) > 0.5 or kurtosis > 4):
         said.append("The residuals are not normal, so the intervals are approximate.")
-    if np.ptp(tests["fitted"].to_numpy()) > 1:
-        # Koenker's form of the Breusch-Pagan test.
-        correlation = np.corrcoef(residual**2, tests["fitted"])[0, 1]
-        if special.chdtrc(1, len(residual) * correlation**2) < _UNLIKELY and abs(correlation) > 0.1:
+    if np.ptp(fitted := tests["fitted"].to_numpy()) > 1:
+        chance = het_breuschpagan(residual, np.c_[np.ones(len(fitted)), fitted])[1]
+        correlation = np.corrcoef(residual**2, fitted)[0, 1]
+        if chance < _UNLIKELY and abs(correlation) > 0.1:
             end = "smoother" if correlation > 0 else "rougher"
             said.append(f"The {end} pipes scatter more, so their intervals may be too narrow.")
     return said

@@ -1,4 +1,4 @@
-"""One model fitted to one cohort, with the spread between its pipes."""
+"""One model fitted to a cohort's tests alone, with the spread between its pipes."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from statsmodels.regression.linear_model import WLS
 
 from calib.cohorts.evidence import Evidence
 from calib.cohorts.models import MODELS, Model
+from calib.hydraulics import Floats
 
 # With few pipes the data cannot tell the spread, and this half-normal prior, in C, stands in.
 SPREAD_PRIOR = 12.0
@@ -44,12 +45,12 @@ class Fit:
 def fit_model(name: str, tests: Evidence, near: Fit | None = None) -> Fit:
     """Fit the terms and the spread in turn, starting from an earlier fit if there is one."""
     model = MODELS[name]
-    terms = near.terms if near else np.array(model.start or [0.0] * len(model.terms), float)
+    terms = near.terms if near else model.first_guess
     spread = near.spread if near else SPREAD_PRIOR
     pipes = len(tests.pipe_variance)
     for _ in range(1 if near else 2):
         weight = _weights(tests, spread)
-        terms = _solve(model, tests, weight, terms)
+        terms = solve(model, tests.c, (tests.diameter, tests.age, tests.velocity), weight, terms)
         slopes = model.slopes(terms, tests.diameter, tests.age, tests.velocity)
         trial = Fit(name, terms, _covariance(model, slopes, weight), spread, pipes)
         spread = _spread(trial, tests)
@@ -80,17 +81,19 @@ def held_out(fit: Fit, tests: Evidence) -> np.ndarray:
 
 
 def _weights(tests: Evidence, spread: float) -> np.ndarray:
-    return tests.belief * tests.share / (spread**2 + tests.pipe_variance)[tests.pipe]
+    return tests.share / (spread**2 + tests.pipe_variance)[tests.pipe]
 
 
-def _solve(model: Model, tests: Evidence, weight: np.ndarray, start: np.ndarray) -> np.ndarray:
-    where = (tests.diameter, tests.age, tests.velocity)
+def solve(
+    model: Model, c: np.ndarray, where: tuple[Floats, ...], weight: np.ndarray, start: np.ndarray
+) -> np.ndarray:
+    """Return the terms that come nearest to `c` at each diameter, age and velocity."""
     if model.start is None:
-        design = model.level_slopes(start, tests.diameter, tests.age)
-        return WLS(tests.c, design, weights=weight, hasconst=True).fit().params
+        design = model.level_slopes(start, *where[:2])
+        return WLS(c, design, weights=weight, hasconst=True).fit().params
     root = np.sqrt(weight)
     return optimize.least_squares(
-        lambda terms: root * (model.c(terms, *where) - tests.c),
+        lambda terms: root * (model.c(terms, *where) - c),
         start,
         jac=lambda terms: root[:, np.newaxis] * model.slopes(terms, *where),
         bounds=(model.lower, model.upper),

@@ -35,6 +35,10 @@ class Model:
     lower: tuple[float, ...] | float = -np.inf
     upper: tuple[float, ...] | float = np.inf
 
+    @property
+    def first_guess(self) -> np.ndarray:
+        return np.array(self.start or [0.0] * len(self.terms), float)
+
     def c(self, terms: Floats, diameter: Floats, age: Floats, velocity: Floats) -> Floats:
         return self.to_c(self.level(terms, diameter, age), diameter, velocity)
 

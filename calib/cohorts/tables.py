@@ -1,13 +1,16 @@
 """The `fits`, `design` and `pipes` tables."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from calib.cohorts import tested
-from calib.cohorts.choosing import FEW_PIPES
+from calib.cohorts import grid
 from calib.cohorts.cohort import Cohort, Fleet
-from calib.cohorts.curve import Prediction
+from calib.cohorts.curve import POSSIBLE_C, TabledCurve, bounded
 from calib.cohorts.models import MODELS, VISCOSITY
+from calib.cohorts.posterior import FEW_PIPES
+from calib.cohorts.tested import mains_of
 from calib.hydraulics import equivalents
 from calib.reference import handbook
 from calib.vocabulary.flags import join_flags
@@ -35,7 +38,7 @@ def fits_table(fleet: Fleet) -> pd.DataFrame:
         for name, fit in cohort.fits.items():
             model, reach = MODELS[name], Z95 * np.sqrt(np.diag(fit.covariance))
             low, high = np.clip([fit.terms - reach, fit.terms + reach], model.lower, model.upper)
-            of_model = (fit.pipes, cohort.cv_rmse[name], name == cohort.curve.model, fit.spread)
+            of_model = (fit.pipes, cohort.cv_rmse[name], name == cohort.chosen, fit.spread)
             for of_term in zip(model.terms, fit.terms, low, high, strict=True):
                 rows.append((cohort.name, name, *of_term, *of_model))
     return pd.DataFrame(rows, columns=list(_FITS_COLUMNS)).astype(_FITS_COLUMNS)
@@ -82,45 +85,82 @@ def _design_rows(cohort: Cohort, diameter: np.ndarray, age: np.ndarray) -> pd.Da
 
 
 def pipes_table(fleet: Fleet) -> pd.DataFrame:
-    pipes = fleet.pipes[["pipe_id", "cohort", "diameter_m", "age_yr", "reach", "not_yet_laid"]]
+    columns = ["pipe_id", "cohort", "diameter_m", "age_yr", "reach", "cleaned", "not_yet_laid"]
     parts = [
-        _pipe_rows(fleet.cohorts[name], members, fleet.as_of)
-        for name, members in pipes.groupby("cohort")
+        _pipe_rows(fleet.cohorts[name], members, fleet)
+        for name, members in fleet.pipes[columns].groupby("cohort")
     ]
     return pd.concat(parts).sort_index()
 
 
-def _pipe_rows(cohort: Cohort, pipes: pd.DataFrame, as_of: pd.Timestamp | None) -> pd.DataFrame:
-    curve, diameter = cohort.curve, pipes["diameter_m"].to_numpy()
-    at = curve.predict(diameter, pipes["age_yr"])
-    c, low, high = at.c.copy(), at.c_low.copy(), at.c_high.copy()
-    tests, suspect = np.zeros(len(pipes), int), np.zeros(len(pipes), bool)
-    if curve.basis == "fitted":
-        own = tested.departures(cohort, as_of)
-        has = pipes["reach"].isin(own.index).to_numpy()
-        own, now = own.loc[pipes["reach"][has]], Prediction(*(column[has] for column in at))
-        c[has], low[has], high[has] = tested.combine(cohort, pipes[has], own, now)
-        tests[has], suspect[has] = own["tests"], own["suspect"]
+def _pipe_rows(cohort: Cohort, pipes: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
+    curve, diameter, age = cohort.curve, pipes["diameter_m"].to_numpy(), pipes["age_yr"].to_numpy()
+    mains = mains_of(cohort, pipes, fleet.as_of)
+    log_c, sd = mains.mean, np.hypot(mains.own_sd, np.linalg.norm(mains.loadings, axis=1))
+    informed = restricted = np.zeros(len(pipes), bool)
+    if fleet.network is not None:
+        joint = fleet.network.astype(float).reindex(pipes.index)
+        log_c, sd = np.where(joint["log_c"].isna(), [log_c, sd], joint[["log_c", "log_c_sd"]].T)
+        informed, restricted = (joint[["informed", "restricted"]] == 1).to_numpy().T
+    c, tested = np.clip(np.exp(log_c), *POSSIBLE_C), mains.tests > 0
 
     same_loss = equivalents.of_c(c, curve.velocity, diameter, VISCOSITY)
     flags = pipes[["not_yet_laid"]].assign(
-        extrapolated=at.extrapolated,
+        extrapolated=curve.is_beyond(diameter, age),
         smoother_than_smooth=same_loss.smoother_than_smooth,
-        suspect=suspect,
-        unknown_age=pipes["age_yr"].isna(),
-        few_pipes=(tests == 0) & (0 < curve.pipes < FEW_PIPES),
+        suspect=mains.suspect,
+        restricted=restricted,
+        cleaned_not_retested=pipes["cleaned"] & ~tested,
+        unknown_age=np.isnan(age),
+        few_pipes=~tested & (0 < curve.pipes < FEW_PIPES),
         no_reference=np.isnan(c),
     )
-    untested = "cohort" if curve.basis == "fitted" else "reference"
+    bases = ["cohort" if curve.basis == "fitted" else "reference", "network", "tested"]
     return pipes[["pipe_id", "cohort"]].assign(
         diameter_mm=_millimetres(diameter),
-        age_yr=pipes["age_yr"],
+        age_yr=age,
         velocity_m_s=curve.velocity,
-        **{"c": c, "c_low": low, "c_high": high, "e_mm": 1000 * same_loss.e, "n": same_loss.n},
-        basis=pd.array([untested, "tested"], dtype="str").take(np.sign(tests)),
-        tests=tests,
+        c=c,
+        c_low=bounded(c * np.exp(-Z95 * sd), c),
+        c_high=bounded(c * np.exp(Z95 * sd), c),
+        e_mm=1000 * same_loss.e,
+        n=same_loss.n,
+        basis=pd.array(bases, dtype="str").take(np.where(tested, 2, informed)),
+        tests=mains.tests,
         flags=join_flags(flags),
+        capacity_lost_pct=_lost_pct(cohort, diameter, c),
     )
+
+
+def capacity_lost_after(
+    cohorts: Mapping[str, Cohort], pipes: pd.DataFrame, years: float = 20.0
+) -> pd.Series:
+    """Return `capacity_lost_pct` so many `years` on, for each row of a `pipes` table in SI.
+
+    Each main keeps its place in its cohort. One of unknown age ages as its cohort does on average.
+    """
+    lost = pd.Series(np.nan, pipes.index)
+    for name, mains in pipes.groupby("cohort"):
+        cohort, diameter = cohorts[str(name)], mains["diameter_mm"].to_numpy() / 1000
+        change = _change(cohort.curve, diameter, mains["age_yr"].to_numpy(), years)
+        lost[mains.index] = _lost_pct(cohort, diameter, mains["c"].to_numpy() * np.exp(change))
+    return lost
+
+
+def _change(curve: TabledCurve, diameter: np.ndarray, age: np.ndarray, years: float) -> np.ndarray:
+    def from_age(age: np.ndarray) -> np.ndarray:
+        return (grid.rows(diameter, age + years) - grid.rows(diameter, age)) @ curve.mean
+
+    guesses = (curve.typical_ages or (45.0,)) if np.isnan(age).any() else (0.0,)
+    return np.minimum(np.mean([from_age(np.nan_to_num(age, nan=t)) for t in guesses], axis=0), 0)
+
+
+def _lost_pct(cohort: Cohort, diameter: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """At equal head loss, flow is in proportion to C. A main better than new has lost nothing."""
+    if cohort.start != "handbook" and cohort.curve.age_range is None:
+        return np.full(len(c), np.nan)  # nothing says what it was when new
+    new = np.exp(grid.rows(diameter, np.zeros(len(c))) @ cohort.curve.mean)
+    return np.maximum(100 * (1 - c / new), 0)
 
 
 def tests_table(fleet: Fleet) -> pd.DataFrame:

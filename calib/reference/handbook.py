@@ -1,4 +1,4 @@
-"""What the handbooks say. Calibrated values are compared with these, never pulled toward them.
+"""What the handbooks say. Calibrated values are compared with these, and start from them.
 
 `material` is a cohort's name without its split: `cast_iron`, `cast_iron_lined`. Where the sources
 disagree, a range holds them all. docs/method.md names the sources.
@@ -7,6 +7,7 @@ disagree, a range holds them all. docs/method.md names the sources.
 import csv
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,6 +84,25 @@ def typical_c(material: str, diameter: Floats, age: Floats) -> Floats:
         return concrete_line(diameter) + np.zeros(np.shape(age))
     low, high = c_range(material, age)
     return (low + high) / 2 + np.zeros(np.shape(diameter))
+
+
+class Experience(NamedTuple):
+    """What is expected of a material. All but `new_c` are on the scale of ln C."""
+
+    new_c: float  # NaN for concrete, which has its line
+    new_sd: float
+    loss: float  # in 50 years
+    spread: float  # between mains of 30 years
+
+
+def experience(material: str) -> Experience | None:
+    """Return the centre of a material's prior, if anything is published of it."""
+    for row in _rows("priors", material):
+        sd, lost, spread = (
+            float(row[f"{name}_pct"]) / 100 for name in ("new_sd", "lost_at_50", "spread")
+        )
+        return Experience(float(row["new_c"] or "nan"), sd, -float(np.log1p(-lost)), spread)
+    return None
 
 
 def n_range(material: str) -> tuple[float, float]:

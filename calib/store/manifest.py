@@ -13,7 +13,7 @@ import calib
 from calib.errors import DataError
 
 MANIFEST = "manifest.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LIBRARIES = ("numpy", "pandas", "pandera", "scipy", "statsmodels")
 
 

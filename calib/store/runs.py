@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -28,7 +28,7 @@ from calib.vocabulary.glossary import LATER_TABLES
 if TYPE_CHECKING:
     import pandas as pd
 
-    from calib.cohorts.curve import Curve
+    from calib.cohorts.curve import Curve, TabledCurve
     from calib.vocabulary.units import UnitSystem
 
 CURVES = "curves.json"
@@ -79,10 +79,13 @@ class StoredRun:
     def curves(self) -> "dict[str, Curve]":
         from pydantic import TypeAdapter
 
-        from calib.cohorts.curve import Curve
+        from calib.cohorts.curve import TabledCurve
+        from calib.store.format1 import FormulaCurve
 
+        reader = TypeAdapter(FormulaCurve if self.manifest["format_version"] == 1 else TabledCurve)
         with _reading(self.folder / CURVES) as path:
-            return TypeAdapter(dict[str, Curve]).validate_json(path.read_bytes())
+            stored = TypeAdapter(dict[str, dict]).validate_json(path.read_bytes())
+            return {name: reader.validate_python(curve) for name, curve in stored.items()}
 
     def altered_files(self) -> set[str]:
         """Return the files that have been deleted, or have changed size, since publishing."""
@@ -115,13 +118,9 @@ def list_runs(out: str | Path) -> list[Path]:
     return sorted(folder for folder in folders if _ID_PATTERN.fullmatch(folder.name))
 
 
-def write_curves(curves: "Mapping[str, Curve]", folder: Path) -> None:
-    from pydantic import TypeAdapter
-
-    from calib.cohorts.curve import Curve
-
-    plain = TypeAdapter(dict[str, Curve]).dump_python(dict(curves))
-    (folder / CURVES).write_text(json.dumps(plain, indent=2) + "\n", "utf-8", newline="\n")
+def write_curves(curves: "Mapping[str, TabledCurve]", folder: Path) -> None:
+    lines = (f"{json.dumps(name)}: {json.dumps(asdict(curve))}" for name, curve in curves.items())
+    (folder / CURVES).write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8", newline="\n")
 
 
 class Store:
