@@ -40,6 +40,7 @@ class Settings(BaseModel):
     cohort_by: tuple[str, ...] = ("material",)
     design_velocity: str = "1 m/s"
     design_exceedance: float = Field(default=0.90, gt=0, lt=1, strict=True)
+    use_handbook: bool = True
     max_rejected_pct: float = Field(default=50.0, ge=0, le=100, strict=True)
     day_first: bool | None = None
     decimal_mark: Literal[".", ","] | None = None

@@ -44,7 +44,9 @@ def choose_model(tests: Evidence, published: str = "") -> Choice:
         errors[name] = _pipe_errors(tests, predicted)
 
     chosen = _simplest_good(fits, {name: weight * each for name, each in errors.items()}, published)
-    return Choice(fits, chosen, {name: _rmse(each, weight) for name, each in errors.items()}, skipped)
+    return Choice(
+        fits, chosen, {name: _rmse(each, weight) for name, each in errors.items()}, skipped
+    )
 
 
 def _weighed(tests: Evidence) -> tuple[Evidence, float]:

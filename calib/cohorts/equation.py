@@ -21,12 +21,11 @@ def with_equation(curve: TabledCurve, favoured: str = "constant") -> TabledCurve
     ages = np.linspace(*curve.age_range or (np.nan, np.nan), 8)
     diameter, age = (each.ravel() for each in np.meshgrid(sizes, ages))
     c, where = curve.predict(diameter, age).c, (diameter, age, curve.velocity)
+    one_size, one_age = sizes[-1] < 1.05 * sizes[0], not np.ptp(ages) > 1
     tried = []
     for name in dict.fromkeys([favoured, *_SIMPLEST_FIRST]):
         model = MODELS[name]
-        if (model.sizes_needed and not np.ptp(sizes) > 0) or (
-            model.ages_needed and not np.ptp(ages) > 0
-        ):
+        if (model.sizes_needed and one_size) or (model.ages_needed and one_age):
             continue
         terms = solve(model, c, where, np.full(len(c), 100.0), model.first_guess)
         tried.append((np.sqrt(np.mean((model.c(terms, *where) - c) ** 2)), name, terms.tolist()))

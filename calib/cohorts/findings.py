@@ -71,7 +71,9 @@ def _share(cohort: "Cohort") -> str:
         return "The curve is from the measurements alone, with no published value behind it."
     if percent == 100:
         return f"The curve is nearly all measurement, and owes little to {_STARTS[cohort.start]}."
-    return f"The curve is about {percent}% measurement and {100 - percent}% {_STARTS[cohort.start]}."
+    return (
+        f"The curve is about {percent}% measurement and {100 - percent}% {_STARTS[cohort.start]}."
+    )
 
 
 def _trend(curve: TabledCurve, diameter: float, age: float) -> str:
@@ -134,7 +136,9 @@ def far_from_experience(cohort: "Cohort") -> list[str]:
     known = handbook.experience(cohort.material)
     # Where ageing is fast, sound mains lie far outside the handbook's range.
     far = _FAR * np.exp(known.loss * tests["age_yr"].fillna(50) / 50 if known else 0)
-    odd = (tests["suspect"] | (tests["c_high"] < low / far) | (tests["c_low"] > high * far)).to_numpy()
+    odd = (
+        tests["suspect"] | (tests["c_high"] < low / far) | (tests["c_low"] > high * far)
+    ).to_numpy()
     said = []
     for test, *span in zip(tests[odd].itertuples(), low[odd], high[odd], strict=True):
         against = "the other tests" if np.isnan(span[0]) else f"the handbook's {_span(*span)}"

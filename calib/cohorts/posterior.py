@@ -15,6 +15,7 @@ from calib.cohorts.evidence import UNNAMED_METER, Evidence
 from calib.cohorts.models import VISCOSITY
 from calib.cohorts.prior import Prior
 from calib.hydraulics import equivalents
+from calib.vocabulary.uncertainty import SD_PER_MEDIAN
 
 FEW_PIPES = 5  # under this, the tests cannot show a wild pipe, a trend or the spread
 
@@ -112,18 +113,22 @@ def learn(prior: Prior, tests: Evidence, velocity: float) -> tuple[Posterior, Re
         known = _settle(start, some, np.ones(len(some.c), bool))
         reading = read(known, some)
         distance = np.abs(some.pipe_mean(reading.residual(known))) / reading.pipe_variance**0.5
-        far = max(_DOUBTFUL * np.median(distance) / 0.6745, np.quantile(distance, 1 - _MOST_DOUBTFUL))
+        far = max(
+            _DOUBTFUL * SD_PER_MEDIAN * np.median(distance),
+            np.quantile(distance, 1 - _MOST_DOUBTFUL),
+        )
         doubtful = distance > far
         if doubtful.any():
             known = _settle(known, some, ~doubtful[some.pipe])
         if some is not tests:
             doubtful = np.ones(pipes, bool)
 
-    if doubtful.any() or len(tests.c) > pipes:
-        tests = replace(tests, belief=_belief(known, read(known, tests), doubtful))
+    belief = _belief(known, read(known, tests), doubtful)
+    if doubtful.any() or not belief.all():
+        tests = replace(tests, belief=belief)
         some = tests.sample(_ENOUGH_PIPES)
         known = _settle(known, some, some.belief > 0) if some.belief.any() else start
-    if some is not tests:
+    if len(some.c) < len(tests.c):
         known = _update_curve(known, read(known, tests.take(tests.belief > 0)))
     return known, read(known, tests)
 
@@ -140,10 +145,11 @@ def read(known: Posterior, tests: Evidence, curve: np.ndarray | None = None) -> 
     if len(tests.pipe_variance) >= FEW_PIPES:
         e = equivalents.of_c(np.exp(log_c), known.velocity, tests.diameter, VISCOSITY).e
         e = np.minimum(e, tests.diameter)
-        speeds = (tests.velocity, known.velocity)
-        faster = np.log(
-            np.divide(*(equivalents.c_of_roughness(e, v, tests.diameter, VISCOSITY) for v in speeds))
+        at_test, at_design = (
+            equivalents.c_of_roughness(e, velocity, tests.diameter, VISCOSITY)
+            for velocity in (tests.velocity, known.velocity)
         )
+        faster = np.log(at_test / at_design)
 
     shared = tests.meter_sd * np.where(tests.meter == UNNAMED_METER, known.common**0.5, 1)
     on_meter = tests.meter[:, np.newaxis] == known.meters
@@ -185,8 +191,8 @@ def _belief(known: Posterior, reading: Reading, doubtful: np.ndarray) -> np.ndar
     doubt = reading.curve_variance(known)[tests.pipe]
     far = residual**2 > limit**2 * (reading.spread**2 + tests.variance + doubt)
     from_own = residual - tests.pipe_mean(residual)[tests.pipe]
-    far &= from_own**2 > limit**2 * tests.variance * (1 - tests.share)
-    stray = far & (tests.pipe_mean(~far & (np.abs(residual) < np.abs(from_own) + 1e-12)) > 0)[tests.pipe]
+    unlike_own = from_own**2 > limit**2 * tests.variance * (1 - tests.share)
+    stray = far & unlike_own & (tests.pipe_mean(~far) > 0)[tests.pipe]
 
     kept = tests.with_variance(np.where(stray, 1e12, tests.variance))
     inside = wild_limit(len(doubtful)) - replace(reading, tests=kept).distance(known)
@@ -206,7 +212,7 @@ def _update_curve(known: Posterior, reading: Reading) -> Posterior:
 
 
 def _mix(prior: Prior, information: np.ndarray, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mixture's mean and covariance, given ln likelihood = pull·x - x·information·x/2."""
+    """Return the mixture's moments, where the ln likelihood of x is (pull - information·x/2)·x."""
     laws, nodes, normals = prior.doubts.shape
     meters = len(pull) - nodes - 1
     means = np.c_[prior.means, prior.by_colebrook, np.zeros((laws, meters))]
@@ -225,7 +231,9 @@ def _mix(prior: Prior, information: np.ndarray, pull: np.ndarray) -> tuple[np.nd
     steps = within @ gradient
 
     foretold = (at * (pull - at @ information / 2)).sum(axis=1, keepdims=True)
-    foretold = foretold + ((gradient * steps).sum(axis=(2, 3)) - np.linalg.slogdet(precision)[1]) / 2
+    foretold = (
+        foretold + ((gradient * steps).sum(axis=(2, 3)) - np.linalg.slogdet(precision)[1]) / 2
+    )
     chances = special.softmax(foretold - np.log(widths).sum(axis=1) + np.log(prior.chances))
 
     each = (means[:, np.newaxis] + (doubts @ steps[..., 0].mT).mT).reshape(chances.size, -1)

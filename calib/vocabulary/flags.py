@@ -37,6 +37,8 @@ FLAGS = {
     "suspect": "Far from its cohort, so left out of the curve. A part-shut valve? A wrong size?",
     "extrapolated": "Beyond the ages or sizes tested. The interval is wider.",
     "unknown_age": "There is no date to count the age from.",
+    "restricted": "A suspected shut or throttled valve is on it; see restrictions.csv.",
+    "cleaned_not_retested": "Its C may lie anywhere from its cohort's to that of a new main.",
     "few_pipes": "Under five pipes were tested, so the spread between pipes is mostly assumed.",
     "no_reference": "The cohort has no tests and no handbook value, so there is no result.",
     "not_yet_laid": "Laid after the as-of date. Shown as new.",

@@ -91,9 +91,10 @@ COLUMNS = {
     "grade": _text("`good` if C's interval is within ±7.5%, `fair` within ±15%, else `poor`."),
     "flags": _text("What is unusual about the row, joined by `;`."),
     # Cohorts
-    "basis": _text("What the value rests on: `tested`, `cohort`, `fitted` or `reference`."),
+    "basis": _text("What it rests on: `tested`, `network`, `cohort`, `fitted` or `reference`."),
+    "capacity_lost_pct": _number(1, "The flow lost at equal head loss, against the main when new."),
     "tests": Column("count", "The number of tests of this pipe."),
-    "pipes": Column("count", "The number of tested pipes behind the cohort's curve."),
+    "pipes": Column("count", "The number of measured pipes behind the cohort's curve."),
     "model": _text("The form of the curve."),
     "term": _text("The model's parameter. Its name gives its unit, in both unit systems."),
     "estimate": _number(4, "The fitted value of the term."),
@@ -101,7 +102,7 @@ COLUMNS = {
     "high": _number(4, "The high end of the term's 95% interval."),
     "cv_rmse": _number(2, "The typical error in C when pipes left out of the fit are predicted."),
     "spread": _number(1, "The standard deviation of C between pipes, around the curve."),
-    "chosen": Column("bool", "Whether this model gives the cohort's `design` and `pipes` values."),
+    "chosen": Column("bool", "Whether the cohort's tests, taken alone, favour this model."),
     # Changes
     "c_before": _number(1, "C from the pipe's earlier tests."),
     "c_after": _number(1, "C from the pipe's newest test."),

@@ -8,7 +8,7 @@ from pytest import approx
 
 from benchmarks.drift import trial
 from calib.advice.drift import compare
-from calib.cohorts.curve import Curve
+from calib.store.format1 import FormulaCurve
 
 OLD, NEW = "2020-06-01", "2025-06-01"
 
@@ -133,7 +133,7 @@ def test_relining_is_told_as_such_and_starts_a_new_history():
 def curve(intercept, per_year, sd=1.0):
     shape = {"diameter_range": (0.1, 0.3), "age_range": (0.0, 90.0), "spread": 3.0}
     covariance = ((sd**2, 0), (0, 0))
-    line = Curve(
+    line = FormulaCurve(
         "cast_iron", 1.0, 0.9, "age_linear", 20, (intercept, per_year), covariance, **shape
     )
     return {"cast_iron": line}

@@ -1,6 +1,6 @@
 import pytest
 
-from calib.cohorts.curve import Curve
+from calib.store.format1 import FormulaCurve
 
 
 @pytest.fixture
@@ -10,6 +10,6 @@ def curve():
     def make(model, *terms):
         exact = tuple((0.0,) * len(terms) for _ in terms)
         ranges = {"diameter_range": (0.1, 1.0), "age_range": (0.0, 60.0)}
-        return Curve("cast_iron", 1.0, 0.9, model, 30, terms, exact, spread=5.0, **ranges)
+        return FormulaCurve("cast_iron", 1.0, 0.9, model, 30, terms, exact, spread=5.0, **ranges)
 
     return make

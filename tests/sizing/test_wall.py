@@ -1,9 +1,10 @@
 import pytest
 from pytest import approx
 
-from calib.cohorts.curve import Curve
+from calib.cohorts.curve import TabledCurve
 from calib.errors import SettingsError
 from calib.sizing.pipe import solve_pipe
+from calib.store.format1 import FormulaCurve
 
 MAIN = {"length_m": 300, "diameter_mm": 200, "temperature_c": 20}
 
@@ -41,6 +42,6 @@ def test_a_diameter_is_solved_with_the_c_of_that_diameter(curve, terms, conserva
 def test_values_that_no_test_supports_say_so(curve):
     main = MAIN | {"flow_lps": 30, "age_yr": 90}
     assert "extrapolated" in solve_pipe(**main, cohort=curve("constant", 120)).warnings[0]
-    assert "handbook" in solve_pipe(**main, cohort=Curve("steel", 1.0, 0.9)).warnings[0]
+    assert "handbook" in solve_pipe(**main, cohort=FormulaCurve("steel", 1.0, 0.9)).warnings[0]
     with pytest.raises(SettingsError, match="no tests and no handbook value"):
-        solve_pipe(**main, cohort=Curve("bamboo", 1.0, 0.9))
+        solve_pipe(**main, cohort=TabledCurve("bamboo", 1.0, 0.9))
