@@ -16,7 +16,7 @@ from calib.hydraulics import Floats
 from calib.vocabulary.uncertainty import Z95
 
 # Extrapolation stops at the first pair, and intervals at the second, unless tests lie further out.
-_EXPECTED_LIMITS = (30.0, 165.0)
+_EXPECTED_LIMITS = (40.0, 165.0)
 _INTERVAL_LIMITS = (25.0, 175.0)
 POSSIBLE_C = (10.0, 250.0)  # whatever the tests say
 _AGE_SLACK = 1.0  # years

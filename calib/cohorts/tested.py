@@ -55,9 +55,7 @@ def mains_of(cohort: Cohort, pipes: pd.DataFrame, day: pd.Timestamp | None) -> M
     tests = tests.assign(years=years, age_yr=tests["age_yr"].fillna((age_now - years).clip(0)))
     own = _measured(curve, _of_present_state(tests))
     has = np.isin(part, own.index)
-    for column, values in zip(
-        mains, _carried(curve, own.loc[part[has]], diameter[has], age[has]), strict=True
-    ):
+    for column, values in zip(mains, _carried(curve, own.loc[part[has]], age[has]), strict=True):
         column[has] = values
     return mains
 
@@ -127,15 +125,16 @@ def _measured(curve: TabledCurve, tests: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _carried(curve: TabledCurve, own: pd.DataFrame, diameter: np.ndarray, age: np.ndarray) -> Mains:
-    """Return tested mains, carried along the curve from the day of their tests."""
+def _carried(curve: TabledCurve, own: pd.DataFrame, age: np.ndarray) -> Mains:
+    """Return tested mains, carried along the curve from the day of their tests.
+
+    The segments of a reach have one C, whatever their sizes.
+    """
     trust, years = own["trust"].to_numpy(), own["years"].to_numpy()
-    age_then = own["age_yr"].to_numpy()
+    diameter, age_then = own["diameter_m"].to_numpy(), own["age_yr"].to_numpy()
     age = np.where(np.isnan(age), np.maximum(age_then + years, 0), age)
     now, loadings, spread = map(np.nan_to_num, _on_curve(curve, diameter, age))
-    then, loadings_then, spread_then = map(
-        np.nan_to_num, _on_curve(curve, own["diameter_m"].to_numpy(), age_then)
-    )
+    then, loadings_then, spread_then = map(np.nan_to_num, _on_curve(curve, diameter, age_then))
     departure = trust * (own["log_c"].to_numpy() - then)
     loadings = loadings - trust[:, np.newaxis] * loadings_then
 
