@@ -12,15 +12,26 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+Area = tuple[int, int, int, int]  # top, left, bottom and right, all within it
+
 NO_TEXT = pa.scalar(None, pa.string())
+# Like Excel's errors, these stand in a cell for a value that must not be used.
+STRUCK, NO_VALUE = "#struck through: ", "#no value: "
 _INVISIBLE = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
 _EMPTY_MARKS = pa.array(["", "-", "--", "---", "–", "—", "n/a", "#n/a", "null", "<null>", "<na>"])
 _EMPTY_WORDS = pa.array(["na", "n.a.", "nan", "nat", "none", "blank", "(blank)", "unknown", "unk"])
 
 
+class Shown(NamedTuple):
+    """A stored number whose format says more than its digits: 007, 5% or 8 in."""
+
+    text: str
+    number: float
+
+
 @dataclass(frozen=True)
 class Cells:
-    """One column. A cell holds text, or a number that was stored as one, or nothing."""
+    """One column. A cell holds text, a number that was stored as one, both (`Shown`) or nothing."""
 
     text: pa.Array
     numbers: np.ndarray | None = None
@@ -53,6 +64,11 @@ class Grid:
     delimiter: str = ""
     widths: np.ndarray | None = None  # in a text file, how many cells each row had
     notes: list[str] = field(default_factory=list)
+    # Of a workbook, counting from 0. A row is struck through if all its numbers are.
+    struck_rows: tuple[int, ...] = ()
+    hidden_rows: tuple[int, ...] = ()
+    hidden_columns: tuple[int, ...] = ()
+    merged: tuple[Area, ...] = ()
 
     @property
     def height(self) -> int:
@@ -102,6 +118,8 @@ def cells_of(values: Sequence[Any]) -> Cells:
     for position, value in enumerate(values):
         if type(value) is float or _is_number(value):
             floats[position] = value
+        elif type(value) is Shown:
+            texts[position], floats[position] = value
         elif not (value is None or value is pd.NA or value is pd.NaT):
             texts[position] = _as_text(value, timed) or None
     return Cells(pa.array(texts, pa.string()), floats)

@@ -1,6 +1,7 @@
 """How much calib will read from one file. Each limit is checked before the memory is spent."""
 
 import re
+import zipfile
 from typing import BinaryIO
 
 from calib.errors import DataError
@@ -27,6 +28,11 @@ def check_shape(rows: int, columns: int, cells: int = CELLS) -> None:
     refuse_over(rows, ROWS, "rows")
     refuse_over(columns, COLUMNS, "columns")
     refuse_over(rows * columns, cells, "cells, counting the empty ones")
+
+
+def check_archive(archive: zipfile.ZipFile) -> None:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    refuse_over(unpacked, UNPACKED_BYTES, "bytes when unpacked")
 
 
 def check_lines(file: BinaryIO) -> None:

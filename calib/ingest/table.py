@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from calib.ingest.headers import Header
 from calib.ingest.numbers import NumberColumn, decimal_marks
 from calib.settings import Settings
 from calib.threads import side_by_side
-from calib.vocabulary.columns import COLUMNS, US_UNITS, TableKind
+from calib.vocabulary.columns import COLUMNS, SIZES, US_UNITS, TableKind
 from calib.vocabulary.spelling import squash
 from calib.vocabulary.units import UnitSystem
 
@@ -27,6 +28,16 @@ IS_YEAR = "_is_year"  # after a date's key: true where only the year was given
 _YES = re.compile("yes|y|true|t|10?|x")
 _NO = re.compile("no|n|false|f|00?|none|blank|nil|bare|ul|unl|(?:un|no|not|non)lin(?:ed|er|ing)")
 _NOT_KNOWN = re.compile("|na|nan|u|unk|unkn|unknown|notknown|notapplicable|tbc|tbd")
+
+
+class LeftOut(NamedTuple):
+    """A row that is no reading, and no fault either."""
+
+    row: int
+    column: str
+    value: str
+    rule: str
+    message: str
 
 
 @dataclass(frozen=True)
@@ -49,14 +60,16 @@ class Table:
     path: Path | None = None
     found: bool = False  # an inventory that came among the tests, unasked
     warnings: list[str] = field(default_factory=list)  # notes that may change the answer
+    layout: list[str] = field(default_factory=list)  # how it lay on its sheet, for calib check
+    left_out: list[LeftOut] = field(default_factory=list)
 
     @property
     def system(self) -> UnitSystem | None:
         """The unit system of the table's diameters, if it has any."""
-        units = [header.unit for header in self.headers_of("diameter_m")]
-        if not units or self.frame["diameter_m"].isna().all():
-            return None
-        return "us" if units[0] in US_UNITS else "si"
+        for key in SIZES:
+            if (headers := self.headers_of(key)) and self.frame[key].notna().any():
+                return "us" if headers[0].unit in US_UNITS else "si"
+        return None
 
     def headers_of(self, key: str) -> list[Header]:
         return [header for header in self.headers if header.key == key]
@@ -71,6 +84,7 @@ class Body:
         self.origins: dict[str, np.ndarray] = {}
         self.faults: list[pd.DataFrame] = []
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         holds = {h: COLUMNS[h.key].holds if h.key in COLUMNS else "text" for h in cells}
         numeric = [h for h in cells if holds[h] not in ("text", "date", "yes_no")]
         self._read_numbers(numeric, delimiter, settings.decimal_mark)
