@@ -36,10 +36,10 @@ example: .venv/installed-run
 
 .venv/installed-run: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	@echo "Installing calib, which takes a few minutes the first time"
-	$(INSTALL) -e .
+	$(INSTALL) -e ".[gis]"
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	@echo "Installing calib and its test tools, which takes a few minutes the first time"
-	$(INSTALL) -e ".[dask,network,dev]"
+	$(INSTALL) -e ".[dask,gis,network,dev]"
 	@touch $@ .venv/installed-run
