@@ -66,6 +66,8 @@ class Calibration:
     next_tests: pd.DataFrame = field(default_factory=lambda: table_of("next_tests"))
     network: "Outcome | None" = None
     geometry: Geometry | None = None
+    lengths: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))  # m, by pipe_id
+    instruments: list[str] = field(default_factory=list)  # what was learnt of them
 
 
 def in_units(table: pd.DataFrame, system: UnitSystem) -> pd.DataFrame:

@@ -28,9 +28,10 @@ def calibrate(
     as_of: date | None = None,
     strict: bool = False,
     dask: str | None = None,
+    model: Path | None = None,
 ) -> None:
     """Calibrate water mains from field tests, and publish the run, as `calib run` does."""
-    job = Job(tests, pipes, config, out, units, as_of, strict, dask)
+    job = Job(tests, pipes, config, out, units, as_of, strict, dask, model)
     scheduled = deployment.id is not None  # and so in a process of its own, with no command around
     if scheduled:
         tolerate_any_encoding()

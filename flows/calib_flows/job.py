@@ -19,6 +19,7 @@ class Job:
     as_of: date | None = None
     strict: bool = False
     dask: str | None = None
+    model: Path | None = None
 
     def settings(self) -> Settings:
         return command_settings(self.config, self.units)
@@ -31,5 +32,6 @@ class Job:
             raise SettingsError(f"--out needs a folder, and {nearest} is a file.")
         if self.dask and not find_spec("prefect_dask"):
             raise SettingsError('--dask needs an extra. In calib\'s folder: pip install ".[dask]"')
-        if self.pipes and not self.pipes.exists():
-            raise DataError(f"{self.pipes} does not exist. Check the name and the folder.")
+        for path in (self.pipes, self.model):
+            if path and not path.exists():
+                raise DataError(f"{path} does not exist. Check the name and the folder.")

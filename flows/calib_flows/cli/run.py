@@ -6,8 +6,14 @@ from typing import Annotated
 
 import typer
 
-Tests = Annotated[list[Path], typer.Argument(help="Files of field tests, or folders of them.")]
+Tests = Annotated[
+    list[Path], typer.Argument(help="Files of field tests and logger records, or folders of them.")
+]
 Pipes = Annotated[Path | None, typer.Option(metavar="FILE", help="The inventory of pipes.")]
+Model = Annotated[
+    Path | None,
+    typer.Option(metavar="MODEL.inp", help="The EPANET model, for hydrant tests and loggers."),
+]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Settings. Default: calib.toml, if it is here.")
 ]
@@ -33,6 +39,7 @@ Dask = Annotated[
 def run(
     tests: Tests,
     pipes: Pipes = None,
+    model: Model = None,
     config: Config = None,
     out: Out = Path("reports"),
     units: Units = None,
@@ -49,7 +56,8 @@ def run(
     from calib.ingest.sources import find_files
     from calib_flows.job import Job
 
-    job = Job(tests, pipes, config, out, units, as_of.date() if as_of else None, strict, dask)
+    day = as_of.date() if as_of else None
+    job = Job(tests, pipes, config, out, units, day, strict, dask, model)
     job.check()
     find_files(tests)
 
@@ -76,6 +84,7 @@ def serve(
         int, typer.Option(metavar="N", min=1, max=65535, help="Of Prefect's server and UI.")
     ] = 4200,
     pipes: Pipes = None,
+    model: Model = None,
     config: Config = None,
     out: Out = Path("reports"),
     units: Units = None,
@@ -85,10 +94,11 @@ def serve(
 ) -> None:
     """Calibrate on a schedule, looking at the folders afresh each time."""
     from calib.ingest.sources import find_files
-    from calib_flows import schedule
     from calib_flows.job import Job
+    from calib_flows.serving import schedule
 
-    job = Job(tests, pipes, config, out, units, as_of.date() if as_of else None, strict, dask)
+    day = as_of.date() if as_of else None
+    job = Job(tests, pipes, config, out, units, day, strict, dask, model)
     job.check()
     find_files(path for path in tests if not path.is_dir())  # a folder may be empty as yet
     schedule.serve(job, cron, port)
