@@ -68,15 +68,18 @@ class Regression:
         chi_square = obs.sum(self.kept * residual**2 / self.variance)
         return Line(scale, variance, chi_square, residual, influence)
 
-    def studentised(self, shape: np.ndarray, line: Line) -> np.ndarray:
-        """Return how far each observation lies from the fit of the others, in standard errors."""
+    def residual_variance(self, shape: np.ndarray, line: Line) -> np.ndarray:
         group = self.obs.group
         fit_variance = (
             self.obs.has_offset * self.offset_variance[group]
             + self.centre(shape) ** 2 * line.variance[group]
         )
         fit_variance /= self.obs.redundancy
-        variance = self.variance + np.where(self.kept, -fit_variance, fit_variance)
+        return self.variance + np.where(self.kept, -fit_variance, fit_variance)
+
+    def studentised(self, shape: np.ndarray, line: Line) -> np.ndarray:
+        """Return how far each observation lies from the fit of the others, in standard errors."""
+        variance = self.residual_variance(shape, line)
         # An observation that alone fixes an unknown cannot be checked.
         checkable = variance > 1e-6 * self.variance
         return np.abs(line.residual) / np.sqrt(np.where(checkable, variance, np.inf))

@@ -1,6 +1,7 @@
 """The estimate step: accepted readings in, one result per test out.
 
-A test's result depends on its own rows alone, so any batch of whole tests gives the same numbers.
+Once the instruments are learnt, a test's result depends on its own rows alone. So any batch of
+whole tests gives the same numbers.
 """
 
 from collections.abc import Iterator
@@ -13,6 +14,9 @@ import pandas as pd
 from calib.estimate import series
 from calib.estimate.blunders import find_blunders
 from calib.estimate.dilution import limit_dilution
+from calib.estimate.instruments.found import Instruments
+from calib.estimate.instruments.learn import learn
+from calib.estimate.instruments.sample import sample_of
 from calib.estimate.intervals import coefficients
 from calib.estimate.laws import LAWS, Fits, fit_laws
 from calib.estimate.observations import SURVEY, Observations, in_heads, observe
@@ -31,17 +35,26 @@ _READING_FLAGS = ["not_turbulent", "reverse_flow", "part_full", "unusual_value",
 class Estimates:
     tests: pd.DataFrame  # the validated tests, with their results and flags as further columns
     readings: pd.DataFrame  # the published table
+    instruments: Instruments
 
 
 def estimate_tests(
-    tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: float
+    tests: pd.DataFrame,
+    readings: pd.DataFrame,
+    design_velocity: float,
+    instruments: Instruments | None = None,
 ) -> Estimates:
-    """Fit C, e and n to each test. A `c_measured` with no velocity is put at `design_velocity`."""
+    """Fit C, e and n to each test. A `c_measured` with no velocity is put at `design_velocity`.
+
+    The `instruments` are learnt from these tests, unless they are only a batch of a run.
+    """
+    instruments = instruments or learn([sample_of(tests, readings)])
+    readings = instruments.applied(tests, readings)
     their_tests, their_readings = zip(*_batches(tests, readings), strict=True)
     batches = side_by_side(_estimate, their_tests, their_readings, repeat(design_velocity))
+    fitted, published = zip(*batches, strict=True)
     return Estimates(
-        pd.concat([batch.tests for batch in batches], ignore_index=True),
-        pd.concat([batch.readings for batch in batches]).sort_index(),
+        pd.concat(fitted, ignore_index=True), pd.concat(published).sort_index(), instruments
     )
 
 
@@ -57,7 +70,9 @@ def _batches(
         yield tests.iloc[first:last].reset_index(drop=True), rows.assign(test=rows["test"] - first)
 
 
-def _estimate(tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: float) -> Estimates:
+def _estimate(
+    tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     heads = in_heads(tests, readings)
     obs = observe(tests, heads)
     unsteady = series.find_unsteady(obs)
@@ -91,7 +106,7 @@ def _estimate(tests: pd.DataFrame, readings: pd.DataFrame, design_velocity: floa
         c_measured=given,
         sd_assumed=given & tests["c_sd"].isna(),
     )
-    return Estimates(judge(tests), _readings_table(tests, heads))
+    return judge(tests), _readings_table(tests, heads)
 
 
 def _fit(obs: Observations, meter_sd: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:

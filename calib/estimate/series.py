@@ -6,7 +6,7 @@ from calib.estimate.laws import Fits
 from calib.estimate.observations import Observations
 from calib.hydraulics import GRAVITY
 
-_LEAST_ROWS = 12  # fewer timed rows than this are a crew's readings, each taken at a settled flow
+LEAST_ROWS = 12  # fewer timed rows than this are a crew's readings, each taken at a settled flow
 _LONGEST_STEP = 1800  # s: rows further apart say nothing about how fast the flow changed
 _TIMES_USUAL_CHANGE = 5
 _SHARE_OF_MEAN_FLOW = 0.15
@@ -15,7 +15,7 @@ _SHARE_OF_MEAN_FLOW = 0.15
 def is_logged(obs: Observations) -> np.ndarray:
     """Return which observations are rows of a logged series."""
     timed = ~np.isnan(obs.seconds)
-    return timed & (obs.sum(timed) >= _LEAST_ROWS)[obs.group]
+    return timed & (obs.sum(timed) >= LEAST_ROWS)[obs.group]
 
 
 def find_unsteady(obs: Observations) -> np.ndarray:

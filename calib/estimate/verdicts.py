@@ -9,7 +9,7 @@ from calib.vocabulary.flags import FLAGS
 ASSUMED_C_SD = 0.05  # of a `c_measured` that comes without its `c_sd`, as a share
 
 _GRADES = {"good": 0.075, "fair": 0.15}
-_REAL_C = (20, 200)
+REAL_C = (20, 200)
 _TYPICAL_C = 110
 
 # What each slip multiplies C by. C goes as Q · D^-2.63 · (L/h)^0.54.
@@ -41,7 +41,7 @@ def judge(tests: pd.DataFrame) -> pd.DataFrame:
     within = [reach <= limit for limit in _GRADES.values()]
     tests = tests.assign(
         grade=_pick(within, list(_GRADES), "poor"),
-        implausible_c=(tests["c_high"] < _REAL_C[0]) | (tests["c_low"] > _REAL_C[1]),
+        implausible_c=(tests["c_high"] < REAL_C[0]) | (tests["c_low"] > REAL_C[1]),
     )
     reasons = ["negative_loss", "no_usable_flow", "implausible_c", "not_isolated"]
     conditions = [*(tests[reason] for reason in reasons), c.isna()]

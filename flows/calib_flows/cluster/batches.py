@@ -1,7 +1,8 @@
 """The same calibration, with the readings left on workers.
 
 Workers parse each file and send back an outline of it. Files that may share a test form one batch.
-A worker validates and fits a batch, writes its rows of readings.csv, and sends back its tests.
+A worker validates a batch and sends back a few of its tests, from which the driver learns the
+instruments. It then fits the batch, writes its rows of readings.csv, and sends back its tests.
 """
 
 import math
@@ -19,6 +20,9 @@ from scipy.sparse.csgraph import connected_components
 
 from calib import pipeline
 from calib.errors import DataError
+from calib.estimate.instruments.found import Instruments
+from calib.estimate.instruments.learn import learn
+from calib.estimate.instruments.sample import Sample, sample_of
 from calib.estimate.run import Estimates, estimate_tests
 from calib.ingest.headers import SPLIT
 from calib.ingest.read import fingerprint, table_of_defaults
@@ -98,12 +102,14 @@ def calibrate(
     of_tests = [outline for outline in kept if outline.stand_in.kind == "tests"]
     common = _common(kept, cache, settings, scratch)
     calls = [([outline.stored for outline in batch], common) for batch in plan(of_tests)]
-    fitted = _merge(spread(validate_and_estimate, calls), list(common.parts))
+    instruments = learn(spread(sample_instruments, calls))
+    calls_to_fit = [(*call, instruments) for call in calls]
+    fitted = _merge(spread(validate_and_estimate, calls_to_fit), list(common.parts))
     inventory = Inventory(_fetch(common.inventory, cache, settings), settings)
     checked = check_whole(fitted, inventory, [outline.stand_in for outline in kept], notes)
     refuse_if_unfit(checked, settings, strict)
     inputs = [Input(o.stand_in.file, o.stand_in.kind, o.stand_in.sha256, o.rows) for o in given]
-    estimates = Estimates(checked.tests, checked.readings)
+    estimates = Estimates(checked.tests, checked.readings, instruments)
     calibration = pipeline.pool(checked, estimates, inputs, settings, as_of, step)
     with_readings = [count.file for count in fitted.row_counts if count.rejected < count.rows]
     return calibration, [common.parts[name] for name in with_readings]
@@ -208,18 +214,28 @@ def plan(outlines: list[Outline]) -> list[list[Outline]]:
     return [[outlines[i] for i in np.flatnonzero(batch == number)] for number in np.unique(batch)]
 
 
-def validate_and_estimate(stored: list[Stored], common: Common) -> Batch:
-    """Return the batch with its tests fitted and a sample of its readings. Safe to repeat."""
+def _validate(stored: list[Stored], common: Common) -> Batch:
     cache, settings = common.cache, common.settings
     inventory = Inventory(_fetch(common.inventory, cache, settings), settings)
     tables = _fetch(stored, cache, settings)
     # With all the run's columns in the run's order, a row's faults are listed as in a plain run.
     header = replace(table_of_defaults(settings), frame=common.columns)
     batch = check_batch([header, *tables], inventory, settings)
-    batch = replace(batch, row_counts=batch.row_counts[1:])
+    return replace(batch, row_counts=batch.row_counts[1:])
+
+
+def sample_instruments(stored: list[Stored], common: Common) -> Sample:
+    batch = _validate(stored, common)
+    return sample_of(batch.tests, batch.readings)
+
+
+def validate_and_estimate(stored: list[Stored], common: Common, instruments: Instruments) -> Batch:
+    """Return the batch with its tests fitted and a sample of its readings. Safe to repeat."""
+    batch = _validate(stored, common)
     if batch.tests.empty:
         return batch
-    estimates = estimate_tests(batch.tests, batch.readings, settings.design_velocity_m_s)
+    velocity = common.settings.design_velocity_m_s
+    estimates = estimate_tests(batch.tests, batch.readings, velocity, instruments)
     for name, rows in in_units(estimates.readings, common.units).groupby("file", sort=False):
         unfinished = common.parts[str(name)].with_name(uuid.uuid4().hex)
         write_part(rows, unfinished)
