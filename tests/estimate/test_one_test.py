@@ -141,9 +141,10 @@ def test_a_crews_timed_steps_are_not_unsteady():
     assert calib.calibrate(sheet(timestamp=times)).readings["used"].all()
 
 
-def test_result_does_not_depend_on_the_other_tests():
+def test_result_with_stated_gauges_does_not_depend_on_the_other_tests():
     rng = np.random.default_rng(1)
     rows = planted.field_sheet(rng, planted.random_pipes(rng, 60, "e_mm"), "e_mm", blunders=0.05)
+    rows = rows.assign(pressure_sd_psi=0.5)
     whole, part = (calib.calibrate(table).tests for table in (rows, rows[35:]))
     columns = ["c", "c_low", "e_mm", "n_high", "exponent"]
     np.testing.assert_array_equal(whole[columns][7:], part[columns])

@@ -126,7 +126,7 @@ def _sentence(subject: str, found: Instrument, units: UnitSystem) -> str:
             f"{shown(found.likeliest)}, and every test is allowed {shown(found.used)}. Name each "
             "pair under gauge_id, so that the finer ones count for more."
         )
-    elif found.used > _MUCH_DOUBT * found.likeliest:
+    elif found.used > _MUCH_DOUBT * found.likeliest or found.likeliest == found.assumed:
         text = (
             f"{subject} may scatter by about {shown(found.likeliest)}, but these tests cannot "
             f"show it closely, so the intervals allow for {shown(found.used)}, not {assumed}. "
