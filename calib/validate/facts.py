@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from calib.errors import SettingsError
 from calib.ingest.headers import SPLIT
 from calib.ingest.table import IS_YEAR
 from calib.reference.fittings import total_k
@@ -32,11 +33,10 @@ def fact_types(settings: Settings) -> dict[str, str]:
 
 def stated_facts(rows: Rows, settings: Settings) -> pd.DataFrame:
     """Return the facts that each row states, empty where it does not, in the columns it has."""
-    if "fittings" in rows:
-        _add_fittings(rows)
     facts = rows.frame[[key for key in fact_types(settings) if key in rows]]
     if "fittings" in rows:
-        parts = np.stack([rows["minor_k"], rows["fittings_k"]])
+        codes, lists = pd.factorize(rows.text("fittings"))
+        parts = np.stack([rows["minor_k"], np.array([*map(_k_of, lists), np.nan])[codes]])
         facts["minor_k"] = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
     if "material" in rows:
         facts["material"] = _each_distinct(facts["material"], lambda x: _material(x, settings))
@@ -59,19 +59,16 @@ def _material(typed: str, settings: Settings) -> str | None:
     return name + _LINED if lined else None if name == UNKNOWN else name
 
 
-def _add_fittings(rows: Rows) -> None:
-    codes, lists = pd.factorize(rows.text("fittings"))
-    k, advice = np.full(len(lists) + 1, np.nan), np.full(len(lists) + 1, "", dtype=object)
-    for position, fittings in enumerate(lists):
-        try:
-            k[position] = 0 if fittings.lower() in ("none", "no", "0") else total_k(fittings)
-        except ValueError as error:
-            advice[position] = str(error)
-    bad = (advice != "")[codes]
-    rows.discard(
-        bad, "fittings", "unknown_fitting", pd.Series(advice[codes[bad]], bad.nonzero()[0])
-    )
-    rows.frame["fittings_k"] = k[codes]
+def _k_of(fittings: str) -> float:
+    return 0 if fittings.lower() in ("none", "no", "0") else total_k(fittings)
+
+
+def fault_of_fittings(fittings: str) -> str:
+    try:
+        _k_of(fittings)
+    except ValueError as error:
+        return str(error)
+    return ""
 
 
 def complete(facts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
@@ -83,6 +80,8 @@ def complete(facts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 
 def with_defaults(facts: pd.DataFrame, defaults: Rows, settings: Settings) -> pd.DataFrame:
     """Fill the gaps in complete `facts` from the one row of the user's [defaults]."""
+    if "fittings" in defaults and (fault := fault_of_fittings(defaults.text("fittings").iloc[0])):
+        raise SettingsError(f"[defaults]: fittings: {fault}")
     return facts.fillna(stated_facts(defaults, settings).iloc[0].dropna().to_dict())
 
 

@@ -15,13 +15,16 @@ from calib.settings import Settings
 from calib.validate import facts, forms, hydrant_states
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
+from calib.validate.rules import HYDRANTS
 from calib.validate.run import Checked, distinct_tables, row_counts, unit_system
-from calib.validate.schema import check_cells, require
+from calib.validate.schema import advice_on, broken_rules, check_cells
 from calib.vocabulary.columns import COLUMNS, FLOWS, PITOT_FLOW_SD_PCT, TABLES
 from calib.vocabulary.phrases import count_of
 
 _STATE = ("model_time", "tank_levels", "link_status")
-_GAUGE = ("gauge_node", "static_pa", "residual_pa")
+_NODES = ("flow_node", "gauge_node")
+# Such a row's flow still counts for the other gauges of its test.
+_OF_THE_GAUGE_ALONE = ("residual_above_static", "drop_too_small")
 _GIVEN_BY_THE_MODEL = ["diameter_m", "length_m", "minor_k", "fittings", "covers"]
 _TIME_OF_DAY = r"^(\d{5})\.\d+$|[ T]\d+:\d.*$"  # after an Excel serial, or after a date
 _LEAST_SD = 10.0  # Pa: a gauge said to be perfect would outweigh the solver's own error
@@ -53,30 +56,30 @@ def validate_hydrants(tables: Sequence[Table], network: Network, settings: Setti
     facts.unify_splits(pipes)
 
     rows = Rows([table for table in tables if table.kind == "hydrants"])
-    check_cells(rows)
+    check_cells(rows, HYDRANTS)
     for column in TABLES["hydrants"]:
         if column.key in defaults and column.key != "test_id":
             rows.fill(column.key, defaults.frame[column.key].iloc[0])
     test = _test_numbers(rows)
     pitot = forms.pitot_flow(rows)
+    flows = forms.flow_forms(rows, pitot.flow, np.nan)
+    states, advice = _states(rows, network)
     sheet = pd.DataFrame(
         {
             "test": test,
             "file": rows.files(),
             "row": rows["row"],
             "test_id": rows.text("test_id").fillna("row " + rows.frame["row"].astype(str)),
-            **{key: _nodes(rows, key, network) for key in ("flow_node", "gauge_node")},
-            "flow_m3s": _flows(rows, test, pitot.flow),
-            **_gauges(rows, test),
-            **_states(rows, test, network),
+            **{key: rows.text(key) for key in _NODES},
+            "flow_m3s": forms.first_of(*flows.values()),
+            "static_pa": rows["static_pa"],
+            "residual_pa": rows["residual_pa"],
+            "drop_sd_pa": np.sqrt(2) * np.maximum(_stated(rows, "pressure_sd_pa"), _LEAST_SD),
+            **states,
             **_doubts(rows, pitot.flow),
         }
     )
-    _reject_rival_readings(rows, sheet)
-    message = "Another row of this test was rejected, and its rows were flowed together."
-    rows.reject(rows.ok & _in_any_row(~rows.ok, test), "test_id", "test_incomplete", message)
-    whole = sheet[rows.ok]
-    _reject_small_drops(rows, sheet)
+    whole = _apply_rules(rows, sheet, {**flows, **advice, **_advice_on_nodes(rows, network)})
 
     readings = sheet[rows.ok].dropna(subset="static_pa").drop_duplicates(["test", "gauge_node"])
     readings = readings.sort_values("test", kind="stable")
@@ -125,11 +128,41 @@ def _in_any_row(where: np.ndarray, test: np.ndarray) -> np.ndarray:
     return np.isin(test, test[where])
 
 
-def _nodes(rows: Rows, key: str, network: Network) -> pd.Series:
-    names = rows.text(key)
-    spelling = {name.casefold(): name for name in network.nodes}
+def _apply_rules(rows: Rows, sheet: pd.DataFrame, worked_out: Mapping[str, Any]) -> pd.DataFrame:
+    """Reject what breaks a rule, and return the rows whose flows count."""
+    test, flow = sheet["test"].to_numpy(), sheet["flow_m3s"].to_numpy()
+    # A row may be a gauge alone or a hydrant alone, where another row of its test has the other.
+    named, read = rows.given("flow_node", *FLOWS), rows.given("static_pa", "residual_pa")
+    roles = {
+        "is_hydrant": named | ~_in_any_row(named, test),
+        "is_gauge": read | ~_in_any_row(read, test),
+        "test_draws": _in_any_row(flow > 0, test),
+    }
+    of_gauges = []
+    for failure in broken_rules(
+        rows, HYDRANTS, flow=flow, drop_sd=sheet["drop_sd_pa"], **roles, **worked_out
+    ):
+        if failure[2] in _OF_THE_GAUGE_ALONE:
+            of_gauges.append(failure)
+        else:
+            rows.reject(*failure)
+    _reject_rival_states(rows, sheet)
+    _reject_rival_readings(rows, sheet)
+    message = "Another row of this test was rejected, and its rows were flowed together."
+    rows.reject(rows.ok & _in_any_row(~rows.ok, test), "test_id", "test_incomplete", message)
+    whole = rows.ok.copy()
+    for where, key, rule, advice in of_gauges:
+        rows.reject(where & whole, key, rule, advice)
+    return sheet[whole]
 
-    def advice(name: str) -> str:
+
+def _advice_on_nodes(rows: Rows, network: Network) -> dict[str, pd.Series]:
+    spelling = {name.casefold(): name for name in network.nodes}
+    junctions = set(network.junctions)
+
+    def fault(name: str) -> str:
+        if name in junctions:
+            return ""
         if name in network.nodes:
             return "This node is a tank or a reservoir, whose head is fixed. Name a junction."
         near = spelling.get(name.casefold())
@@ -137,60 +170,36 @@ def _nodes(rows: Rows, key: str, network: Network) -> pd.Series:
             f"Did you mean {near}?" if near else "Check its id."
         )
 
-    unknown = names.notna() & ~names.isin(list(network.junctions))
-    rows.reject(unknown.to_numpy(), key, "unknown_node", names[unknown].map(advice))
-    return names
+    return {f"{key}_advice": advice_on(rows.text(key), fault) for key in _NODES}
 
 
-def _flows(rows: Rows, test: np.ndarray, by_pitot: np.ndarray) -> np.ndarray:
-    """A row may be a gauge alone, where another row of its test has a hydrant."""
-    named = rows.given("flow_node", *FLOWS)
-    needed = named | ~_in_any_row(named, test)
-    require(rows, "flow_node", needed)
-    key = "flow_m3s" if "flow_m3s" in rows else "pitot_pa"
-    require(rows, key, needed & ~rows.given(*FLOWS), "The row has no flow. Fill it in.")
-    flow = forms.measured_flow(rows, by_pitot, np.array(np.nan), needed=np.zeros_like(needed))
-    drawn = _in_any_row(flow > 0, test)
-    message = "A hydrant test needs a flow above zero."
-    rows.reject((flow < 0) | ((flow == 0) & ~drawn), key, "no_flow", message)
-    return flow
-
-
-def _gauges(rows: Rows, test: np.ndarray) -> dict[str, np.ndarray]:
-    """A row may be a hydrant alone, where another row of its test has a gauge."""
-    read = rows.given("static_pa", "residual_pa")
-    for key in _GAUGE:
-        require(rows, key, read | ~_in_any_row(read, test))
-    return {
-        "static_pa": rows["static_pa"],
-        "residual_pa": rows["residual_pa"],
-        "drop_sd_pa": np.sqrt(2) * np.maximum(_stated(rows, "pressure_sd_pa"), _LEAST_SD),
-    }
-
-
-def _states(rows: Rows, test: np.ndarray, network: Network) -> dict[str, pd.Series]:
+def _states(rows: Rows, network: Network) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
+    """Return the three cells of state as they were understood, and advice where they were not."""
     parsers: tuple[Callable[[str], Any], ...] = (
         hydrant_states.clock,
         partial(hydrant_states.tank_levels, tanks=network.tanks),
         partial(hydrant_states.link_status, links=network.links),
     )
-    states = {}
+    states, advice = {}, {}
     for key, parse in zip(_STATE, parsers, strict=True):
-        values, advice = pd.Series(None, rows.frame.index, object), {}
+        states[key] = pd.Series(None, rows.frame.index, object)
+        advice[f"{key}_advice"] = pd.Series("", rows.frame.index, object)
         for position, text in rows.text(key).dropna().items():
             try:
-                values.at[position] = parse(text)
+                states[key].at[position] = parse(text)
             except ValueError as error:
-                advice[position] = str(error)
-        rows.reject(values.index.isin(list(advice)), key, "unknown_state", pd.Series(advice))
-        message = (
-            "Rows that share a test_id were flowed together, but these differ here. "
-            "Give each test an id of its own."
-        )
-        differs = values.groupby(test).transform("nunique") > 1
+                advice[f"{key}_advice"].at[position] = str(error)
+    return states, advice
+
+
+def _reject_rival_states(rows: Rows, sheet: pd.DataFrame) -> None:
+    message = (
+        "Rows that share a test_id were flowed together, but these differ here. "
+        "Give each test an id of its own."
+    )
+    for key in _STATE:
+        differs = sheet[key].groupby(sheet["test"]).transform("nunique") > 1
         rows.reject(differs.to_numpy(), key, "test_disagrees", message)
-        states[key] = values
-    return states
 
 
 def _doubts(rows: Rows, by_pitot: np.ndarray) -> dict[str, np.ndarray]:
@@ -216,19 +225,6 @@ def _reject_rival_readings(rows: Rows, sheet: pd.DataFrame) -> None:
         "Give each flow a test_id of its own."
     )
     rows.reject(differs.to_numpy(), "residual_pa", "test_disagrees", message)
-
-
-def _reject_small_drops(rows: Rows, sheet: pd.DataFrame) -> None:
-    """Such a row's flow still counts for the other gauges of its test."""
-    drop, judged = (sheet["static_pa"] - sheet["residual_pa"]).to_numpy(), rows.ok.copy()
-    message = "The residual pressure is above the static. Are the two swapped?"
-    rows.reject(judged & (drop < 0), "residual_pa", "residual_above_static", message)
-    message = (
-        "The drop is too small to tell from the gauge's error. Draw more flow or, if the gauge "
-        "is better than assumed, give its pressure_sd."
-    )
-    small = judged & (drop >= 0) & (drop <= sheet["drop_sd_pa"].to_numpy())
-    rows.reject(small, "residual_pa", "drop_too_small", message)
 
 
 def _tests(sheet: pd.DataFrame) -> tuple[pd.DataFrame, int]:

@@ -11,7 +11,8 @@ from calib.ingest.table import Table
 from calib.settings import Settings
 from calib.validate import facts
 from calib.validate.rows import Rows
-from calib.validate.schema import check_cells, require
+from calib.validate.rules import PIPES
+from calib.validate.schema import check_cells, check_rows, require
 
 _FROM_TESTS = ("diameter_m", "material", "lining", "install_date", "lined_date", "by:")
 
@@ -27,10 +28,9 @@ class Inventory:
     def __init__(self, tables: Sequence[Table], settings: Settings) -> None:
         self.settings = settings
         self.rows = rows = Rows(tables)
-        check_cells(rows, required=["pipe_id"])
+        check_cells(rows, PIPES)
         self.facts = facts.complete(facts.stated_facts(rows, settings), settings)
-        backwards = facts.lined_before_laid(self.facts)
-        rows.reject(backwards, "lined_date", "lined_before_laid", facts.LINED_BEFORE_LAID)
+        check_rows(rows, PIPES, **self.facts)
         self._reject_repeats()
         self._accepted = np.flatnonzero(rows.ok)
         self._ids = rows.text("pipe_id")[rows.ok]

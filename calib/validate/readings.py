@@ -11,8 +11,9 @@ from calib.validate import facts, forms, reaches
 from calib.validate.grouping import Groups, group_rows
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
-from calib.validate.schema import check_cells, is_unusual, require, unusual_cells
-from calib.vocabulary.columns import COLUMNS, FLOWS, LOSSES, OUTLETS, PITOT_FLOW_SD_PCT
+from calib.validate.rules import TESTS
+from calib.validate.schema import check_cells, check_rows, is_unusual, unusual_cells
+from calib.vocabulary.columns import COLUMNS, LOSSES, OUTLETS, PITOT_FLOW_SD_PCT
 
 # Flows closer than this share of the largest cannot part the gauges' offset from friction.
 DIFFERENT_FLOWS = 0.05
@@ -45,7 +46,7 @@ class Readings:
         for key in _NAMES:
             if key in defaults:
                 rows.fill(key, defaults.frame[key].iloc[0])
-        check_cells(rows, required=["pipe_id"])
+        check_cells(rows, TESTS)
         self.is_result = rows.given("c_measured") & ~rows.given(*LOSSES)
         self.groups, self.duplicate = group_rows(rows, alone=self.is_result)
         self.about = self._names_and_days()
@@ -55,8 +56,7 @@ class Readings:
         )
         reaches.check_reaches(rows, self.groups, self.known, self.about, inventory)
         self._fill_gaps(defaults)
-        self._read_flow()
-        self._read_loss()
+        self._read_rows()
         self._require_heights()
 
     def _of_rows(self, key: str) -> np.ndarray:
@@ -85,43 +85,35 @@ class Readings:
             if key in COLUMNS and key not in not_for_rows:
                 rows.fill(key, defaults.frame[key].iloc[0])
 
-    def _read_flow(self) -> None:
-        rows = self.rows
-        self.pitot = forms.pitot_flow(rows)
-        area = forms.flow_area(rows, self._of_rows("diameter_m"))
-        flow = forms.measured_flow(rows, self.pitot.flow, area, needed=~self.is_result)
-        self.flow = flow + np.where(self.is_result, 0, np.nan_to_num(rows["background_flow_m3s"]))
-        with np.errstate(divide="ignore", invalid="ignore"):  # a film of water has no area
-            self.velocity = self.flow / area
-        limit = COLUMNS["velocity_m_s"].possible[1]
-        too_fast = ~(np.abs(self.velocity) <= limit) & ~np.isnan(self.flow + area)
-        message = (
-            f"This flow would run at over {limit} m/s. A wrong unit is the likely cause: check the "
-            "flow's, and the diameter's (inches under mm?)."
-        )
-        for key in FLOWS:
-            if key in rows:
-                rows.reject(too_fast & rows.given(key), key, "impossible", message)
-                too_fast &= ~rows.given(key)
-
-    def _read_loss(self) -> None:
+    def _read_rows(self) -> None:
+        """Work out each row's flow and loss, and hold it to the schema's rules."""
         rows, groups = self.rows, self.groups
-        self.loss = forms.loss_forms(rows, self._of_rows("length_m"), needed=~self.is_result)
+        diameter, length = self._of_rows("diameter_m"), self._of_rows("length_m")
+        self.pitot = forms.pitot_flow(rows)
+        area = forms.flow_area(rows, diameter)
+        flows = forms.flow_forms(rows, self.pitot.flow, area)
+        background = np.where(self.is_result, 0, np.nan_to_num(rows["background_flow_m3s"]))
+        self.flow = forms.first_of(*flows.values()) + background
+        with np.errstate(over="ignore"):  # a film of water has no area
+            self.velocity = self.flow / np.maximum(area, np.finfo(float).tiny)
+        self.loss = forms.loss_columns(rows)
+
         # A gradient needs no length, unless fittings have to come out of it.
-        by_length = rows.given(*set(LOSSES) - {"gradient_m_m"}) & np.isnan(
-            self.loss["gradient_m_m"]
-        )
-        needs = by_length | (rows.given("gradient_m_m") & (self._of_rows("minor_k") > 0))
-        lacking = np.isnan(self._of_rows("length_m")) & ~np.isnan(self._of_rows("diameter_m"))
+        needs = rows.given(*set(LOSSES) - {"gradient_m_m"}) & np.isnan(self.loss["gradient_m_m"])
+        needs |= rows.given("gradient_m_m") & (self._of_rows("minor_k") > 0)
+        lacking = np.isnan(length) & ~np.isnan(diameter)
         lacking &= ~groups.any(rows.faulty("length_m"))[groups.of_row]
-        covering = (self.known["covers"].str.len() > 0).to_numpy()[groups.of_row]
-        why = (
-            "The test has no length, and the inventory lacks that of its pipe or of one that it "
-            "covers. Check the ids, joined by ;, or give the distance between the gauges."
+        check_rows(
+            rows,
+            TESTS,
+            is_reading=~self.is_result,
+            diameter=diameter,
+            velocity=self.velocity,
+            lacks_length=needs & lacking,
+            covers_others=(self.known["covers"].str.len() > 0).to_numpy()[groups.of_row],
+            **flows,
+            **forms.loss_forms(rows, length),
         )
-        require(rows, "length_m", needs & lacking & covering, why)
-        why = "The test has no length. Give the distance between the gauges."
-        require(rows, "length_m", needs & lacking & ~covering, why)
         unneeded = self.known["length_from_inventory"] & ~groups.any(needs & rows.ok)
         self.known.loc[unneeded, ["length_m", "length_from_inventory"]] = (np.nan, False)
 

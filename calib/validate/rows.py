@@ -11,27 +11,17 @@ from calib.ingest.table import IS_YEAR, Table
 from calib.vocabulary.columns import COLUMNS, in_si
 
 REJECTED_COLUMNS = ["file", "row", "column", "value", "rule", "message"]
+_FAULTY = "faulty:"  # before a key, in the frame
 
 # A message is one text, a text for each rejected row, or is made for the header concerned.
 Message: TypeAlias = str | pd.Series | Callable[[Header], str]
 
 
-class Rows:
-    """Rules read columns from here and reject rows. Every rule sees every row, in one pass."""
+class Row:
+    """A row as rules read it: in fact every row of a frame, a column at a time."""
 
-    def __init__(self, tables: Sequence[Table]) -> None:
-        self.tables = list(tables)
-        sizes = [len(table.frame) for table in tables]
-        frames = [table.frame for table in tables] or [pd.DataFrame({"row": np.arange(0)})]
-        self.frame = pd.concat(frames, ignore_index=True)
-        self.table = np.repeat(np.arange(len(tables)), sizes)
-        self.ok = np.ones(len(self.frame), dtype=bool)
-        self._starts = np.cumsum([0, *sizes])
-        self._faulty: dict[str, np.ndarray] = {}
-        self._rejected: list[pd.DataFrame] = []
-        for table, start in zip(tables, self._starts, strict=False):
-            if len(table.faults):
-                self._take_faults(table.faults.assign(position=table.faults["position"] + start))
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -51,12 +41,9 @@ class Rows:
             return self.frame[key]
         return pd.Series(pd.array([None], dtype="str").take(np.zeros(len(self), dtype=int)))
 
-    def files(self) -> pd.Series:
-        return pd.Series(pd.array([t.file for t in self.tables], dtype="str").take(self.table))
-
     def faulty(self, key: str) -> np.ndarray:
         """Return where a column's cell was unreadable or impossible."""
-        return self._faulty.get(key, np.broadcast_to(False, len(self)))
+        return self[_FAULTY + key] if _FAULTY + key in self else np.broadcast_to(False, len(self))
 
     def given(self, *keys: str) -> np.ndarray:
         """Return where any of these columns was filled in, even wrongly."""
@@ -65,6 +52,26 @@ class Rows:
             if key in self.frame:
                 found |= self.frame[key].notna().to_numpy() | self.faulty(key)
         return found
+
+
+class Rows(Row):
+    """Rules read columns from here and reject rows. Every rule sees every row, in one pass."""
+
+    def __init__(self, tables: Sequence[Table]) -> None:
+        self.tables = list(tables)
+        sizes = [len(table.frame) for table in tables]
+        frames = [table.frame for table in tables] or [pd.DataFrame({"row": np.arange(0)})]
+        super().__init__(pd.concat(frames, ignore_index=True))
+        self.table = np.repeat(np.arange(len(tables)), sizes)
+        self.ok = np.ones(len(self.frame), dtype=bool)
+        self._starts = np.cumsum([0, *sizes])
+        self._rejected: list[pd.DataFrame] = []
+        for table, start in zip(tables, self._starts, strict=False):
+            if len(table.faults):
+                self._take_faults(table.faults.assign(position=table.faults["position"] + start))
+
+    def files(self) -> pd.Series:
+        return pd.Series(pd.array([t.file for t in self.tables], dtype="str").take(self.table))
 
     def fill(self, key: str, values: object) -> None:
         """Put `values`, or one value, in a column's empty cells."""
@@ -90,7 +97,7 @@ class Rows:
         """Reject rows for a bad cell, and empty the cell so that no other rule builds on it."""
         if where.any():
             self.reject(where, key, rule, message)
-            self._faulty[key] = self.faulty(key) | where
+            self.frame[_FAULTY + key] = self.faulty(key) | where
             self.frame[key] = self.frame[key].mask(where)
 
     def rejected(self) -> pd.DataFrame:
@@ -107,7 +114,9 @@ class Rows:
         self._rejected.append(faults.drop(columns="key"))
         self.ok[faults["position"]] = False
         for key, positions in faults.groupby("key")["position"]:
-            self._faulty.setdefault(str(key), np.zeros(len(self), dtype=bool))[positions] = True
+            faulty = self.faulty(str(key)).copy()
+            faulty[positions] = True
+            self.frame[f"{_FAULTY}{key}"] = faulty
 
     def _record(
         self, positions: np.ndarray, table: Table, header: Header, rule: str, message: Message
