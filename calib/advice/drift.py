@@ -5,15 +5,16 @@ resistance, C^-1.852, to which head loss is proportional.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from calib.hydraulics import Floats, equivalents, hazen_williams, water
 from calib.hydraulics.hazen_williams import FLOW_EXPONENT
+from calib.reference.titles import cohort_title
 from calib.vocabulary.uncertainty import Z95
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ COHORT_COLUMNS = [
     *("pipes_before", "pipes_after"),
 ]
 FIRST_TEST, RENEWED, NO_RESULT = "first test", "relined or replaced", "no usable result"
+CLEANED = "cleaned"
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,13 @@ class Changes:
     pipes: pd.DataFrame  # a row per pipe with a new test: changes.csv
     cohorts: pd.DataFrame  # a row per tested cohort, at a typical size and age
     first_run: bool = False
+    valves: list[str] = field(default_factory=list)  # restrictions that came or went
 
     def sentences(self) -> list[str]:
         """Return the findings in plain words, the gravest first."""
         if self.first_run:
             return ["There is no earlier run to compare with."]
-        return _pipe_sentences(self.pipes) + _cohort_sentences(self.cohorts)
+        return self.valves + _pipe_sentences(self.pipes) + _cohort_sentences(self.cohorts)
 
 
 def compare(
@@ -78,6 +81,7 @@ def _prepared(tests: pd.DataFrame) -> pd.DataFrame:
     frame = pd.concat([text, numbers.astype(float)], axis=1)
     frame["date"] = pd.to_datetime(tests["date"]).astype("datetime64[s]")
     frame["usable"] = (frame["c"] > 0) & ~frame["flags"].str.contains("not_isolated")
+    frame["cleaned"] = frame["flags"].str.contains("after_cleaning")
     viscosity = frame["velocity_m_s"].abs() * frame["diameter_mm"] / 1000 / frame["reynolds"]
     known = (viscosity > 0) & ~frame["flags"].str.contains("part_full")
     frame["viscosity"] = viscosity.where(known, water.viscosity(water.DEFAULT_TEMPERATURE))
@@ -117,11 +121,13 @@ def _pipe_changes(
     table["c_after"] = table["c"].where(table["usable"])
     table["date_after"] = table["date"]
     table["change_pct"] = 100 * (table["c_after"] / table["c_expected"] - 1)
-    table["significant"] = _significant(_z_score(table))
+    # A cleaning is meant to raise C. A fall after one is still news.
+    cleaned = table["cleaned_since"].eq(True) & table["renewed"].eq(False)
+    table["significant"] = _significant(_z_score(table).mask(cleaned & (table["change_pct"] > 0)))
     table["tests_before"] = table["tests_before"].fillna(0).astype(int)
     table["note"] = np.select(
-        [~table["usable"], table["tests_before"] == 0, table["renewed"].eq(True)],
-        [NO_RESULT, FIRST_TEST, RENEWED],
+        [~table["usable"], table["tests_before"] == 0, table["renewed"].eq(True), cleaned],
+        [NO_RESULT, FIRST_TEST, RENEWED, CLEANED],
         default="",
     )
     table = table.reset_index().sort_values(
@@ -136,7 +142,7 @@ def _newest(tests: pd.DataFrame) -> pd.DataFrame:
     candidates = tests[np.where(has_news, tests["usable"], tests["new"])]
     just_arrived = candidates["new"] & candidates["date"].isna()
     in_order = candidates.assign(just_arrived=just_arrived).sort_values(
-        ["just_arrived", "date", "new"], na_position="first", kind="stable"
+        ["just_arrived", "date", "cleaned", "new"], na_position="first", kind="stable"
     )
     return in_order.drop_duplicates("pipe_id", keep="last")
 
@@ -156,9 +162,10 @@ def _history(others: pd.DataFrame, old: pd.DataFrame, newest: pd.DataFrame) -> p
         tests[name].str.replace("/.*", "", regex=True) for name in ("cohort", "cohort_now")
     )
     tests["renewed"] = clock_reset | (material != material_now)
+    tests["cleaned_since"] = tests["cleaned_now"] & ~tests["cleaned"]
     # Prefer tests of the same wall, then those known before: two new low tests must not hide
     # each other.
-    rank = 2 * tests["renewed"] + tests["new"]
+    rank = 4 * tests["renewed"] + 2 * tests["cleaned_since"] + tests["new"]
     return tests[rank == rank.groupby(tests["pipe_id"]).transform("min")]
 
 
@@ -209,7 +216,7 @@ def _pooled(history: pd.DataFrame) -> pd.DataFrame:
     count = pipe.groupby(pipe).transform("size")
     freedom = np.maximum(count - 1, 1)
     chi_square = total((resistance - mean) ** 2 / variance) / FLOW_EXPONENT**2
-    erratic = (chi_square / freedom).where(stats.chi2.sf(chi_square, freedom) < 0.01, 1)
+    erratic = (chi_square / freedom).where(special.chdtrc(freedom, chi_square) < 0.01, 1)
     pooled = {
         "c_before": total(weight * history["c_before"] ** -FLOW_EXPONENT) ** (-1 / FLOW_EXPONENT),
         "c_expected": mean ** (-1 / FLOW_EXPONENT),
@@ -219,7 +226,7 @@ def _pooled(history: pd.DataFrame) -> pd.DataFrame:
         * total((weight * resistance / mean) ** 2 * history["gauge_var"]),
         "date_before": history["date"].groupby(pipe).transform("max"),
         "tests_before": count,
-        "renewed": history["renewed"],
+        **history[["renewed", "cleaned_since"]],
     }
     return pd.DataFrame(pooled).groupby(pipe).first()
 
@@ -241,7 +248,7 @@ def _significant(z: pd.Series) -> pd.Series:
     missed costs more than a needless visit: among 200 unchanged pipes, 0.35 are named on average.
     """
     pipes = max(z.count(), 1)
-    return (z < stats.norm.ppf(TAIL / np.sqrt(pipes))) | (z > stats.norm.isf(TAIL / pipes))
+    return (z < special.ndtri(TAIL / np.sqrt(pipes))) | (z > -special.ndtri(TAIL / pipes))
 
 
 def _cohort_changes(
@@ -252,13 +259,14 @@ def _cohort_changes(
 ) -> pd.DataFrame:
     """Read both runs' curves at the same place: the middle of what the older run had tested."""
     tested = pd.concat([old, new[~new["cohort"].isin(old["cohort"])]])
+    places = tested.groupby("cohort").indices
     rows = []
-    for name, tests in tested.groupby("cohort"):
-        before, after = old_curves.get(str(name)), new_curves.get(str(name))
-        if not any(curve and curve.pipes for curve in (before, after)):
+    for name in sorted({*old_curves, *new_curves}):
+        before, after = old_curves.get(name), new_curves.get(name)
+        fitted = [curve for curve in (before, after) if curve and curve.pipes]
+        if not fitted:
             continue
-        diameter = tests["diameter_mm"].quantile(0.5, interpolation="lower")
-        age = float(np.round(tests["age_yr"].dropna().median()))
+        diameter, age = _middle(tested.iloc[places.get(name, [])], fitted[0])
         c_before, sd_before = _read(before, diameter / 1000, age)
         c_after, sd_after = _read(after, diameter / 1000, age)
         if before and after and before.velocity != after.velocity:
@@ -270,6 +278,15 @@ def _cohort_changes(
         row = [name, c_before, c_after, significant, diameter, age, *counts]
         rows.append(dict(zip(COHORT_COLUMNS, row, strict=True)))
     return _table(rows, COHORT_COLUMNS)
+
+
+def _middle(tests: pd.DataFrame, curve: "Curve") -> tuple[float, float]:
+    """Return a typical diameter in mm, and age. A network fit has no tests to give them."""
+    if tests.empty:
+        sizes, ages = curve.diameter_range or [np.nan], curve.age_range or [np.nan]
+        return 1000 * float(np.mean(sizes)), float(np.round(np.mean(ages)))
+    diameter = tests["diameter_mm"].quantile(0.5, interpolation="lower")
+    return diameter, float(np.round(tests["age_yr"].dropna().median()))
 
 
 def _read(curve: "Curve | None", diameter: float, age: float) -> tuple[float, float]:
@@ -286,6 +303,12 @@ def _pipe_sentences(pipes: pd.DataFrame, most_named: int = 10) -> list[str]:
     sentences = [_verdict(pipe) for pipe in moved.head(most_named).to_dict("records")]
     if len(moved) > most_named:
         sentences.append(f"{len(moved) - most_named} more moved by more than the uncertainty.")
+    cleaned = pipes[(pipes["note"] == CLEANED) & ~pipes["significant"]]
+    sentences += [
+        f"Pipe {pipe['pipe_id']} was cleaned, and went from C = {pipe['c_before']:.0f} to "
+        f"{pipe['c_after']:.0f}."
+        for pipe in cleaned.head(most_named).to_dict("records")
+    ]
     sentences.append(
         f"Pipes with a new test: {len(pipes)}. Compared with earlier tests: "
         f"{pipes['change_pct'].count()}. Moved by more than the uncertainty: {len(moved)}."
@@ -297,6 +320,8 @@ def _verdict(pipe: dict) -> str:
     fell = pipe["change_pct"] < 0
     if pipe["note"] == RENEWED:
         advice = "It was relined or replaced in between."
+    elif pipe["note"] == CLEANED:
+        advice = "It was cleaned in between. Was a valve left part shut after the work?"
     elif fell:
         advice = "Look for a part-shut valve, or fast tuberculation."
     else:
@@ -310,7 +335,7 @@ def _verdict(pipe: dict) -> str:
 
 def _cohort_sentences(cohorts: pd.DataFrame) -> list[str]:
     sentences = [
-        f"Cohort {cohort['cohort']} moved from C = {cohort['c_before']:.0f} to "
+        f"Cohort {cohort_title(cohort['cohort'])} moved from C = {cohort['c_before']:.0f} to "
         f"{cohort['c_after']:.0f} at a typical size and age, which is more than the uncertainty."
         for cohort in cohorts[cohorts["significant"]].to_dict("records")
     ]

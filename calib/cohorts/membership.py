@@ -40,7 +40,8 @@ def standing(facts: pd.DataFrame, day: pd.Series | pd.Timestamp) -> pd.DataFrame
 def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the inventory, then the tested pipes that it lacks, and each test's row among them.
 
-    A pipe that it lacks takes each fact from the newest test that gives it.
+    A pipe that it lacks takes each fact from the newest test that gives it. The inventory's further
+    columns are kept, and are empty for such a pipe.
     """
     told = pd.concat([inventory[_FACTS], tests[_FACTS]], ignore_index=True)
     pipe, ids = pd.factorize(told["pipe_id"])
@@ -57,6 +58,10 @@ def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> tuple[pd.DataFram
         return column.take(least_trusted_first[best % len(told)]).reset_index(drop=True)
 
     facts = {name: most_trusted(told[name]) for name in _FACTS[1:]}
+    for name in inventory.columns.difference(_FACTS, sort=False):
+        column = inventory[name].reset_index(drop=True)
+        empty = {"b": False, "O": ""}.get(column.dtype.kind)
+        facts[name] = column.reindex(range(len(ids)), fill_value=empty)
     return pd.DataFrame({"pipe_id": ids, **facts, "cleaned": False}), pipe[listed:]
 
 

@@ -1,16 +1,13 @@
-"""A reading's flow and its loss, from whichever form the row gives them in."""
+"""The forms that a row may give a flow or a loss in, and the loss that they come to."""
 
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
-from calib.hydraulics import pitot, section, water
+from calib.hydraulics import section, water
 from calib.validate.rows import Row
-from calib.vocabulary.columns import LOSSES, OUTLETS
-from calib.vocabulary.units import INCH
+from calib.vocabulary.columns import LOSSES
 
-PUMPER_OUTLET = 3.93 * INCH  # 4 in, or 100 mm
 # A sheet often works one form out from another. The two then differ only by rounding.
 AGREEMENT = 0.03
 _SLACK = {"flow": 0.0, "loss": 0.05}
@@ -23,11 +20,6 @@ GAUGES = ("pressure_up_pa", "pressure_down_pa", "pressure_drop_pa")
 BY = "by_"  # before a form's key: the flow, or the head lost, that it gives
 
 
-class PitotFlow(NamedTuple):
-    flow: np.ndarray  # NaN where the row has no pitot reading
-    pumper_outlet: np.ndarray
-
-
 def first_of(*forms: np.ndarray) -> np.ndarray:
     return reduce(lambda first, other: np.where(np.isnan(first), other, first), forms)
 
@@ -38,31 +30,6 @@ def disagrees(row: Row, key: str, what: str) -> np.ndarray | bool:
         return False
     chosen = first_of(*(row[BY + form] for form in FORMS[what][: FORMS[what].index(key)]))
     return np.abs(row[BY + key] - chosen) > AGREEMENT * np.abs(chosen) + _SLACK[what]
-
-
-def pitot_flow(row: Row) -> PitotFlow:
-    """Return the sum of each row's outlets."""
-    total, pumper = np.full(len(row), np.nan), np.zeros(len(row), dtype=bool)
-    _, first_diameter, first_coefficient = OUTLETS[0]
-    for gauge, diameter, coefficient in OUTLETS:
-        if gauge.key not in row:
-            continue
-        pressure = row[gauge.key]
-        is_open = pressure > 0
-        size = first_of(row[diameter.key], row[first_diameter.key])
-        shape = first_of(row[coefficient.key], row[first_coefficient.key])
-        flow = np.where(is_open, pitot.flow(pressure, size, shape), pressure)
-        total = np.where(np.isnan(pressure), total, np.nan_to_num(total) + flow)
-        pumper |= is_open & (size >= PUMPER_OUTLET)
-    return PitotFlow(total, pumper)
-
-
-def flow_forms(row: Row, by_pitot: np.ndarray, area: np.ndarray | float) -> dict[str, np.ndarray]:
-    """Return each row's flow, without the background, by each of its forms."""
-    forms = {BY + "flow_m3s": row["flow_m3s"], BY + "pitot_pa": by_pitot}
-    if "velocity_m_s" in row:
-        forms[BY + "velocity_m_s"] = row["velocity_m_s"] * area
-    return forms
 
 
 def overfull(row: Row, diameter: np.ndarray) -> np.ndarray:

@@ -9,10 +9,16 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from calib.errors import DataError
+from calib.ingest.dates import read_dates
+from calib.ingest.grid import cells_of
+from calib.ingest.headers import Header
 from calib.ingest.read import table_of_defaults
 from calib.ingest.table import Table
 from calib.settings import Settings
-from calib.validate import facts, forms, hydrant_states
+from calib.validate import facts, hydrant_states
+from calib.validate.flows import read_flow
+from calib.validate.grouping import Groups
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
 from calib.validate.rules import HYDRANTS
@@ -27,6 +33,7 @@ _NODES = ("flow_node", "gauge_node")
 _OF_THE_GAUGE_ALONE = ("residual_above_static", "drop_too_small")
 _GIVEN_BY_THE_MODEL = ["diameter_m", "length_m", "minor_k", "fittings", "covers"]
 _TIME_OF_DAY = r"^(\d{5})\.\d+$|[ T]\d+:\d.*$"  # after an Excel serial, or after a date
+_YEAR = r"\b((?:19|20)\d\d)\b|^\d\d?[-/.]\d\d?[-/.](\d\d)$"
 _LEAST_SD = 10.0  # Pa: a gauge said to be perfect would outweigh the solver's own error
 
 
@@ -46,7 +53,8 @@ class Network(Protocol):
 def validate_hydrants(tables: Sequence[Table], network: Network, settings: Settings) -> Checked:
     """Apply every rule to every row. A test stands or falls whole, as its flows act together.
 
-    `tests` has test_id, flows (by node), the three cells of its state, flow_sd and demand_sd.
+    `tests` has test_id, date, flows (by node), the three cells of its state, demand_sd, meter_id,
+    and flow_sd, whose parts are meter_sd (the lasting bias) and flow_scatter. All are shares.
     `readings` has a row for each gauge of each test.
     """
     tables, notes = distinct_tables(tables)
@@ -61,8 +69,7 @@ def validate_hydrants(tables: Sequence[Table], network: Network, settings: Setti
         if column.key in defaults and column.key != "test_id":
             rows.fill(column.key, defaults.frame[column.key].iloc[0])
     test = _test_numbers(rows)
-    pitot = forms.pitot_flow(rows)
-    flows = forms.flow_forms(rows, pitot.flow, np.nan)
+    flow = read_flow(rows, Groups(test), np.nan, settings)
     states, advice = _states(rows, network)
     sheet = pd.DataFrame(
         {
@@ -71,15 +78,21 @@ def validate_hydrants(tables: Sequence[Table], network: Network, settings: Setti
             "row": rows["row"],
             "test_id": rows.text("test_id").fillna("row " + rows.frame["row"].astype(str)),
             **{key: rows.text(key) for key in _NODES},
-            "flow_m3s": forms.first_of(*flows.values()),
+            **{key: rows.text(key) for key in ("meter_id", "gauge_id")},
+            "date": _dates(rows, settings.day_first, notes),
+            "unused_column": rows["unused_column"] == 1,
+            "flow_m3s": flow.measured,
+            "pressure_sd_stated": rows.given("pressure_sd_pa"),
             "static_pa": rows["static_pa"],
             "residual_pa": rows["residual_pa"],
             "drop_sd_pa": np.sqrt(2) * np.maximum(_stated(rows, "pressure_sd_pa"), _LEAST_SD),
             **states,
-            **_doubts(rows, pitot.flow),
+            **_doubts(rows, flow.by_pitot),
         }
     )
-    whole = _apply_rules(rows, sheet, {**flows, **advice, **_advice_on_nodes(rows, network)})
+    sheet["gauge_id"] = sheet["gauge_id"].fillna("")
+    advice |= _advice_on_nodes(rows, network)
+    whole = _apply_rules(rows, sheet, {**flow.worked_out, **advice})
 
     readings = sheet[rows.ok].dropna(subset="static_pa").drop_duplicates(["test", "gauge_node"])
     readings = readings.sort_values("test", kind="stable")
@@ -89,7 +102,7 @@ def validate_hydrants(tables: Sequence[Table], network: Network, settings: Setti
             f"A hydrant's node and flow are repeated, for another gauge, in "
             f"{count_of(repeats, 'row')}. That flow counts once."
         )
-    if pumpers := int((pitot.pumper_outlet & rows.ok).sum()):
+    if pumpers := int((flow.pumper_outlet & rows.ok).sum()):
         notes.append(
             f"A pumper outlet (4 in or more) was flowed in {count_of(pumpers, 'row')}. "
             "Its outlet_coefficient must include the further factor for such outlets."
@@ -122,6 +135,29 @@ def _test_numbers(rows: Rows) -> np.ndarray:
     keys["day"] = keys.groupby(["file", "id"])["day"].ffill()
     keys["day"] = keys.groupby(["file", "id"])["day"].bfill()
     return keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+
+
+def _dates(rows: Rows, day_first: bool | None, notes: list[str]) -> np.ndarray:
+    """Return each row's day. One that is ambiguous or unreadable gives its year, if that."""
+    days = np.full(len(rows), np.datetime64("NaT", "us"))
+    typed = rows.text("test_day").str.replace(_TIME_OF_DAY, r"\1", regex=True)
+    for number, table in enumerate(rows.tables):
+        mine = typed[rows.table == number].dropna()
+        if mine.empty:
+            continue
+        header = Header(0, "".join(h.text for h in table.headers_of("test_day")[:1]), "date")
+        try:
+            days[mine.index] = read_dates(cells_of(mine.tolist()), header, day_first)[0].day
+            doubt = f"in column '{header.text}', some days cannot be read."
+        except DataError as error:
+            doubt = str(error)
+        if len(unread := mine[np.isnat(days[mine.index])]):
+            year = unread.str.extract(_YEAR).bfill(axis=1)[0].astype(float).dropna().astype(int)
+            year = year.mask(year < 100, year + np.where(year < 69, 2000, 1900))
+            days[year.index] = pd.to_datetime(year.astype(str) + "-07-01")
+            rows_of = count_of(len(unread), "row")
+            notes.append(f"{table.file}: {doubt} At most the year is used, on {rows_of}.")
+    return days
 
 
 def _in_any_row(where: np.ndarray, test: np.ndarray) -> np.ndarray:
@@ -203,10 +239,12 @@ def _reject_rival_states(rows: Rows, sheet: pd.DataFrame) -> None:
 
 
 def _doubts(rows: Rows, by_pitot: np.ndarray) -> dict[str, np.ndarray]:
-    is_pitot = np.isnan(rows["flow_m3s"]) & ~np.isnan(by_pitot)
-    rows.fill("flow_sd_pct", np.where(is_pitot, PITOT_FLOW_SD_PCT, np.nan))
+    rows.fill("flow_sd_pct", np.where(by_pitot, PITOT_FLOW_SD_PCT, np.nan))
+    meter, scatter = (_stated(rows, key) for key in ("flow_sd_pct", "flow_scatter_pct"))
     return {
-        "flow_sd": np.hypot(_stated(rows, "flow_sd_pct"), _stated(rows, "flow_scatter_pct")) / 100,
+        "flow_sd": np.hypot(meter, scatter) / 100,
+        "meter_sd": meter / 100,
+        "flow_scatter": scatter / 100,
         "demand_sd": _stated(rows, "demand_sd_pct") / 100,
     }
 
@@ -235,7 +273,11 @@ def _tests(sheet: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     flows: dict[int, Counter[str]] = defaultdict(Counter)
     for hydrant in hydrants[~repeats].to_dict("records"):
         flows[hydrant["test"]][hydrant["flow_node"]] += hydrant["flow_m3s"]
-    tests = sheet.groupby("test")[["test_id", *_STATE, "demand_sd"]].first()
+    tests = sheet.groupby("test")[
+        ["test_id", "file", "row", "date", *_STATE, "demand_sd", "meter_id"]
+    ].first()
+    tests["meter_id"] = tests["meter_id"].fillna("")
+    tests["unused_column"] = sheet.groupby("test")["unused_column"].any()
     tests["flows"] = [dict(flows[test]) for test in tests.index]
-    tests["flow_sd"] = hydrants.groupby("test")["flow_sd"].max()
+    tests = tests.join(hydrants.groupby("test")[["flow_sd", "meter_sd", "flow_scatter"]].max())
     return tests.reset_index(drop=True), int(repeats.sum())

@@ -1,6 +1,7 @@
 """The rules of the pipes table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from calib.settings import Settings
 from calib.validate import facts
 from calib.validate.rows import Rows
 from calib.validate.rules import PIPES
-from calib.validate.schema import check_cells, check_rows, require
+from calib.validate.schema import check_cells, check_rows, forgive, require
 
+_OF_THE_MODEL = ["diameter_m", "length_m"]
 _FROM_TESTS = ("diameter_m", "material", "lining", "install_date", "lined_date", "by:")
 
 
@@ -23,17 +25,45 @@ def positions_of(ids: pd.Series, among: pd.Series) -> np.ndarray:
 
 
 class Inventory:
-    """The pipes that tests look up, and that in the end are published."""
+    """The pipes that tests look up, and that in the end are published.
 
-    def __init__(self, tables: Sequence[Table], settings: Settings) -> None:
-        self.settings = settings
-        self.rows = rows = Rows(tables)
+    `sizes` has a model's diameter_m and length_m by pipe_id. They fill in what the tables lack.
+    """
+
+    def __init__(
+        self, tables: Sequence[Table], settings: Settings, sizes: pd.DataFrame | None = None
+    ) -> None:
+        self.settings, self.sizes = settings, sizes
+        self.notes: list[str] = []
+        self.rows = rows = Rows([self._forgiven(self._numbered(table)) for table in tables])
         check_cells(rows, PIPES)
         self.facts = facts.complete(facts.stated_facts(rows, settings), settings)
         check_rows(rows, PIPES, **self.facts)
         self._reject_repeats()
         self._accepted = np.flatnonzero(rows.ok)
         self._ids = rows.text("pipe_id")[rows.ok]
+
+    def _numbered(self, table: Table) -> Table:
+        """The file's name keeps such an id apart from any that a test has."""
+        if "pipe_id" in table.frame:
+            return table
+        self.notes.append(f"{table.file} has no pipe_id, so each main is named by its row.")
+        ids = f"{table.file} row " + table.frame["row"].astype("str")
+        return replace(table, frame=table.frame.assign(pipe_id=ids))
+
+    def _forgiven(self, table: Table) -> Table:
+        """A size of zero in a GIS costs a main nothing, if the model gives its size."""
+        modelled = [] if self.sizes is None else self.sizes.index
+        spare = dict.fromkeys(_OF_THE_MODEL, table.frame["pipe_id"].isin(modelled).to_numpy())
+        table, notes = forgive(table, spare)
+        self.notes += [f"{note} The model's value is used." for note in notes]
+        return table
+
+    def _with_model(self, known: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
+        if self.sizes is None:
+            return known
+        model = self.sizes.reindex(ids, columns=_OF_THE_MODEL).set_axis(known.index)
+        return known.assign(**{key: known[key].fillna(model[key]) for key in _OF_THE_MODEL})
 
     def _reject_repeats(self) -> None:
         ids = self.rows.text("pipe_id")
@@ -52,7 +82,7 @@ class Inventory:
     def look_up(self, ids: pd.Series) -> pd.DataFrame:
         """Return the facts of each id: empty for one that is not among the accepted rows."""
         positions = np.append(self._accepted, -1)[positions_of(ids, self._ids)]
-        return self.facts.reindex(positions).set_axis(ids.index)
+        return self._with_model(self.facts.reindex(positions).set_axis(ids.index), ids)
 
     def has(self, ids: pd.Series) -> np.ndarray:
         return positions_of(ids, self._ids) >= 0
@@ -63,7 +93,8 @@ class Inventory:
 
     def pipes(self, tested: pd.DataFrame | None, defaults: Rows) -> pd.DataFrame:
         """Return the accepted pipes. What the inventory leaves out, `tested` may give."""
-        rows, known = self.rows, self.facts
+        rows = self.rows
+        known = self._with_model(self.facts, rows.text("pipe_id"))
         if tested is not None:
             keys = [key for key in tested if key.startswith(_FROM_TESTS)]
             if keys := [key for key in keys if known[key].isna().any()]:
@@ -77,5 +108,6 @@ class Inventory:
             require(rows, "diameter_m", known["diameter_m"].isna().to_numpy(), why)
         pipes = facts.published(known, self.settings)
         pipes.insert(0, "pipe_id", rows.text("pipe_id"))
+        pipes["length_m"] = known["length_m"]
         pipes["group"] = rows.text("group").fillna(defaults.text("group").fillna("").iloc[0])
         return pipes[rows.ok].reset_index(drop=True)

@@ -43,7 +43,7 @@ def count_assumptions(readings: Readings) -> Counter[str]:
         ),
         (readings.duplicate, "Duplicates of timestamped rows in an earlier file count once: {}."),
         (
-            readings.pitot.pumper_outlet,
+            readings.given_flow.pumper_outlet,
             "A pumper outlet (4 in or more) was flowed in {}. Its outlet_coefficient must include "
             "the further factor for such outlets.",
         ),

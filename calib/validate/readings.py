@@ -8,6 +8,7 @@ import pandas as pd
 from calib.ingest.table import IS_YEAR, Table
 from calib.settings import Settings
 from calib.validate import facts, forms, reaches
+from calib.validate.flows import read_flow
 from calib.validate.grouping import Groups, group_rows
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
@@ -89,11 +90,10 @@ class Readings:
         """Work out each row's flow and loss, and hold it to the schema's rules."""
         rows, groups = self.rows, self.groups
         diameter, length = self._of_rows("diameter_m"), self._of_rows("length_m")
-        self.pitot = forms.pitot_flow(rows)
         area = forms.flow_area(rows, diameter)
-        flows = forms.flow_forms(rows, self.pitot.flow, area)
+        self.given_flow = read_flow(rows, groups, area, self.settings)
         background = np.where(self.is_result, 0, np.nan_to_num(rows["background_flow_m3s"]))
-        self.flow = forms.first_of(*flows.values()) + background
+        self.flow = self.given_flow.measured + background
         with np.errstate(over="ignore"):  # a film of water has no area
             self.velocity = self.flow / np.maximum(area, np.finfo(float).tiny)
         self.loss = forms.loss_columns(rows)
@@ -111,7 +111,7 @@ class Readings:
             velocity=self.velocity,
             lacks_length=needs & lacking,
             covers_others=(self.known["covers"].str.len() > 0).to_numpy()[groups.of_row],
-            **flows,
+            **self.given_flow.worked_out,
             **forms.loss_forms(rows, length),
         )
         unneeded = self.known["length_from_inventory"] & ~groups.any(needs & rows.ok)
@@ -170,7 +170,9 @@ class Readings:
         def named(key: str) -> pd.api.extensions.ExtensionArray | str:
             return groups.first(rows.text(key)).fillna("").array.take(picked) if key in rows else ""
 
-        meter = np.where(any_reading(self.pitot.flow > 0), PITOT_FLOW_SD_PCT, _ours("flow_sd_pct"))
+        meter = np.where(
+            any_reading(self.given_flow.pitot_open), PITOT_FLOW_SD_PCT, _ours("flow_sd_pct")
+        )
         is_result = self.is_result[first]
         return pd.DataFrame(
             {
@@ -208,7 +210,7 @@ class Readings:
             **self.loss,
             "duplicate": self.duplicate,
             "unusual_value": unusual | is_unusual(self._of_rows("diameter_m"), "diameter_m"),
-            "pumper_outlet": self.pitot.pumper_outlet,
+            "pumper_outlet": self.given_flow.pumper_outlet,
         }
         accepted = pd.DataFrame(columns, copy=False)[rows.ok].reset_index(drop=True)
         accepted.insert(0, "test", test)

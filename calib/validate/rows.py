@@ -73,6 +73,11 @@ class Rows(Row):
     def files(self) -> pd.Series:
         return pd.Series(pd.array([t.file for t in self.tables], dtype="str").take(self.table))
 
+    def headed(self, key: str, test: Callable[[Header], bool]) -> np.ndarray:
+        """Return the rows of the tables whose header for `key` passes `test`."""
+        passed = [any(map(test, table.headers_of(key))) for table in self.tables]
+        return np.array(passed, dtype=bool)[self.table]
+
     def fill(self, key: str, values: object) -> None:
         """Put `values`, or one value, in a column's empty cells."""
         filler = pd.Series(values, index=self.frame.index)
@@ -80,8 +85,12 @@ class Rows(Row):
 
     def reject(self, where: np.ndarray, key: str, rule: str, message: Message) -> None:
         """Reject the rows `where` is true, showing the cell of column `key` as it was typed."""
+        self.ok[where] = False
+        self.account_for(where, key, rule, message)
+
+    def account_for(self, where: np.ndarray, key: str, rule: str, message: Message) -> None:
+        """List rows among the rejected, without counting them as faulty."""
         positions = np.flatnonzero(where)
-        self.ok[positions] = False
         numbers, firsts = np.unique(self.table[positions], return_index=True)
         for number, mine in zip(numbers, np.split(positions, firsts)[1:], strict=True):
             table = self.tables[number]

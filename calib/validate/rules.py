@@ -12,7 +12,7 @@ import numpy as np
 from calib.validate import facts, forms
 from calib.validate.rows import Row
 from calib.validate.schema import CellRule, Rule, needs, table_schema
-from calib.vocabulary.columns import COLUMNS, FLOWS, LOSSES, OUTLETS, Column
+from calib.vocabulary.columns import COLUMNS, FLOWS, FURTHER_FLOWS, LOSSES, OUTLETS, Column
 
 _FASTEST = COLUMNS["velocity_m_s"].possible[1]
 _KNOWN_FITTINGS = CellRule("unknown_fitting", facts.fault_of_fittings)
@@ -57,10 +57,62 @@ def _drop(row: Row) -> np.ndarray:
     return row["static_pa"] - row["residual_pa"]
 
 
+_IGNORE = 'add "{header}" = "ignore" under [columns] in calib.toml'
 _OUTLETS_ARE_DESCRIBED = [
     _outlet_needs(pitot, own, first)
     for pitot, *described in OUTLETS
     for own, first in zip(described, OUTLETS[0][1:], strict=True)
+]
+_FLOWS_ADD_UP = [
+    Rule(
+        "impossible",
+        "outlet_count",
+        lambda row: (
+            "outlet_count" in row
+            and (row["outlet_count"] % 1 > 0) | ((row["outlet_count"] == 0) & row["has_pitot"])
+        ),
+        "A row with a pitot pressure needs a whole number of outlets, of 1 or more.",
+    ),
+    Rule(
+        "missing",
+        "outlet_count",
+        lambda row: row["lacks_count"],
+        "Other rows of this test give the number of outlets. Give it here too.",
+    ),
+    Rule(
+        "ambiguous",
+        "outlet_count",
+        lambda row: row["count_is_unclear"],
+        "The row has several pitot readings, but not this many. Give each outlet its own pitot "
+        f"column, and {_IGNORE}.",
+    ),
+    Rule(
+        "ambiguous",
+        [flow.key for flow in FURTHER_FLOWS],
+        lambda row: row["may_not_add"],
+        "This may be another hydrant's flow, or the same flow read again. If it adds to the first, "
+        f'say "{{header}}" = "{{ours}}" under [columns]. If not, {_IGNORE}.',
+    ),
+    Rule(
+        "two_forms_of_flow",
+        "total_flow_m3s",
+        lambda row: row["total_differs"],
+        "The total is not the sum of the flows that calib read in this row. Correct it, or map "
+        f"the flow that is missing. If the total is of something else, {_IGNORE}.",
+    ),
+    Rule(
+        "two_forms_of_flow",
+        "net_flow_m3s",
+        lambda row: row["net_exceeds"],
+        f"The net flow is more than the gross. Correct one of the two, or {_IGNORE}.",
+    ),
+    Rule(
+        "ambiguous",
+        "background_flow_m3s",
+        lambda row: row["may_hold_background"],
+        "The row's total or net flow may allow for this background flow already. If it does, "
+        f"{_IGNORE}. If the two add, map that column to flow_{{unit}}.",
+    ),
 ]
 
 TESTS = table_schema(
@@ -81,6 +133,7 @@ TESTS = table_schema(
             lambda row: row["is_reading"] & ~row.given(*FLOWS),
             "The row has no flow. Fill it in: 0 for a static reading.",
         ),
+        *_FLOWS_ADD_UP,
         *(_agrees(key, "flow") for key in forms.FORMS["flow"][1:]),
         Rule(
             "impossible",
@@ -139,6 +192,7 @@ HYDRANTS = table_schema(
             lambda row: row["is_hydrant"] & ~row.given(*FLOWS),
             "The row has no flow. Fill it in.",
         ),
+        *_FLOWS_ADD_UP,
         _agrees("pitot_pa", "flow"),
         Rule(
             "no_flow",

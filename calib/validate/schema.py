@@ -1,21 +1,25 @@
 """How a table's pandera schema is built, and how its failures become rejected rows."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from calib.ingest.headers import Header
+from calib.ingest.table import Table
 from calib.validate import pinned
 from calib.validate.rows import Message, Row, Rows, in_unit_of
 from calib.vocabulary.columns import ABOVE_ZERO, COLUMNS, TABLES, Column, TableKind
+from calib.vocabulary.phrases import count_of
 
 
 class Rule(pinned.Check):
     """A check of a whole row. It is reported under the likeliest of `keys`.
 
-    `message` may be a function that gives each row's own advice.
+    `message` may be a function that gives each row's own advice. In a text, {header} stands for
+    the user's header, and {ours} for calib's name of it.
     """
 
     def __init__(
@@ -86,6 +90,29 @@ def check_cells(rows: Rows, schema: pinned.Schema) -> None:
             rows.discard(where, key, "impossible", partial(_limits_of, COLUMNS[key]))
 
 
+def forgive(table: Table, spare: Mapping[str, np.ndarray]) -> tuple[Table, list[str]]:
+    """Empty the bad cells of each column in the rows that can `spare` it, and say so."""
+    notes = []
+    for key, where in spare.items():
+        if key not in table.frame:
+            continue
+        faults, column, values = table.faults, COLUMNS[key], table.frame[key]
+        pardoned = (faults["key"] == key) & where[faults["position"].to_numpy(int)]
+        bad = np.isin(np.arange(len(values)), faults.loc[pardoned, "position"])
+        if column.is_numeric:
+            bad |= (
+                where & ((values < column.possible[0]) | (values > column.possible[1])).to_numpy()
+            )
+        if bad.any():
+            frame = table.frame.assign(**{key: values.mask(bad)})
+            table = replace(table, frame=frame, faults=faults[~pardoned])
+            notes.append(
+                f"{table.file}: '{table.headers_of(key)[0].text}' is unreadable or impossible on "
+                f"{count_of(bad.sum(), 'row')}, first on row {frame['row'][bad].iloc[0]}."
+            )
+    return table, notes
+
+
 def broken_rules(
     rows: Rows, schema: pinned.Schema, **worked_out: object
 ) -> Iterator[tuple[np.ndarray, str, str, Message]]:
@@ -96,7 +123,7 @@ def broken_rules(
     cells = Row(pd.DataFrame({**rows.frame, **worked_out}, copy=False))
     for _, rule, where in pinned.failures(pinned.Schema(checks=schema.checks), cells.frame):
         assert isinstance(rule, Rule)
-        message = rule.message(cells) if callable(rule.message) else rule.message
+        message = rule.message(cells) if callable(rule.message) else partial(_worded, rule.message)
         for key, blamed in _blame(rows, rule.keys, where):
             yield blamed, key, str(rule.name), message
 
@@ -104,6 +131,11 @@ def broken_rules(
 def check_rows(rows: Rows, schema: pinned.Schema, **worked_out: object) -> None:
     for failure in broken_rules(rows, schema, **worked_out):
         rows.reject(*failure)
+
+
+def _worded(message: str, header: Header) -> str:
+    ours = "_".join(filter(None, (header.column.name, header.unit)))
+    return message.format(header=header.text, ours=ours, unit=header.unit)
 
 
 def _blame(rows: Rows, keys: Sequence[str], where: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
