@@ -1,10 +1,10 @@
-"""The files of a run: CSV tables, workbook, plots and report."""
+"""The files of a run: CSV tables, workbook, plots, report, and any model or GIS layer."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from calib.advice.drift import Changes
-from calib.publish.report import design_velocity, write_report
+from calib.publish.report import write_report
 from calib.publish.workbook import MAX_ROWS, too_long, write_workbook
 from calib.store.calibration import Calibration, in_units
 from calib.store.tables import join_parts, read_csv, write_csv
@@ -33,17 +33,12 @@ def write_run_files(
         if row_counts["readings"] <= MAX_ROWS:
             tables["readings"] = read_csv(path)
 
-    about = _about_design(calibration)
-    write_workbook(tables, row_counts, calibration.units, about, folder / "coefficients.xlsx")
+    write_workbook(calibration, tables, row_counts, folder / "coefficients.xlsx")
+    if network := calibration.network:
+        (folder / "calibrated.inp").write_bytes(network.calibrated)
+        if network.as_found:
+            (folder / "as-found.inp").write_bytes(network.as_found)
     left_out = too_long(row_counts)
     if (sampled := len(calibration.readings)) < row_counts["readings"]:
         left_out.append(f"The plots draw on a sample of {sampled:,} of the readings.")
     write_report(calibration, changes, folder, left_out)
-
-
-def _about_design(calibration: Calibration) -> list[str]:
-    return [
-        f"All values hold at {design_velocity(calibration)}, for the diameter as stated.",
-        f"{100 * calibration.settings.design_exceedance:g}% of a cohort's mains should do better "
-        "than the design C. The design e and n lose the same head as it.",
-    ]

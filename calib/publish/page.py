@@ -1,6 +1,6 @@
-"""The shell of a report: one HTML file that needs no network and runs no script.
+"""The shell of the report: one HTML file that needs no network and runs no script.
 
-A template extends `page.html` and imports `parts.html`. All text is escaped.
+All text is escaped.
 """
 
 import base64
@@ -23,16 +23,8 @@ class Table:
     note: str = ""
 
 
-def interval(value: float, low: float, high: float) -> str:
-    """Return a C with its interval, which may be open above.
-
-    >>> interval(101.2, 95.4, 108.9), interval(140, 88, float("nan"))
-    ('101 (95 to 109)', '140 (88 or more)')
-    """
-    if pd.isna(low):
-        return number(value)
-    ends = f"{number(low)} or more" if pd.isna(high) else f"{number(low)} to {number(high)}"
-    return f"{number(value)} ({ends})"
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
 
 
 def write_page(template: str, path: Path, **values: object) -> None:
@@ -44,6 +36,6 @@ def write_page(template: str, path: Path, **values: object) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "of": count_of}
+    environment.filters |= {"base64": _base64, "of": count_of, "number": number}
     html = environment.get_template(template).render(version=calib.__version__, **values)
     path.write_text(html, encoding="utf-8", errors="backslashreplace", newline="\n")

@@ -36,6 +36,8 @@ class Typical:
     c: float
     c_low: float
     c_high: float
+    c_design: float
+    lost_pct: float  # of its capacity when new: the middle of its mains'
 
     @property
     def title(self) -> str:
@@ -50,14 +52,43 @@ def ranked_cohorts(calibration: Calibration) -> list[Typical]:
     """Return the cohorts that have a curve, then the rest. Those with most mains come first."""
     by_cohort = calibration.pipes.groupby("cohort")
     mains, middle = by_cohort.size(), by_cohort[["diameter_mm", "age_yr"]].median()
+    lost = by_cohort["capacity_lost_pct"].median()
     ranked = []
     for name, cohort in calibration.cohorts.items():
         # A cohort has no mains left once all of them have been relined.
         at = middle.loc[name] if name in mains else cohort.points[middle.columns].median()
         now = cohort.curve.predict(at["diameter_mm"] / 1000, at["age_yr"])
-        values = (at["diameter_mm"], at["age_yr"], now.c, now.c_low, now.c_high)
+        values = (*at, now.c, now.c_low, now.c_high, now.c_design, lost.get(name, np.nan))
         ranked.append(Typical(cohort, int(mains.get(name, 0)), *map(float, values)))
     return sorted(ranked, key=lambda typical: (not typical.fitted, -typical.mains))
+
+
+def by_groups(calibration: Calibration) -> bool:
+    """Whether this is `calib network`, whose answer is a value for each group and has no curves."""
+    return calibration.network is not None and calibration.network.groups is not None
+
+
+def lengths_of(calibration: Calibration, ids: pd.Series | pd.Index) -> np.ndarray:
+    return calibration.lengths.reindex(ids).to_numpy(float)
+
+
+def open_restrictions(calibration: Calibration) -> pd.DataFrame:
+    """Return the suspects that are still there, the new ones first."""
+    rows = calibration.restrictions
+    return rows[rows["until"].isna()].sort_values("new", ascending=False, kind="stable")
+
+
+def rejected_rows(rejected: pd.DataFrame) -> int:
+    """Return the number of rows rejected. One row may break several rules."""
+    return len(rejected[["file", "row"]].drop_duplicates())
+
+
+def rejections_by_rule(rejected: pd.DataFrame) -> pd.DataFrame:
+    """Return the first case of each rule and column, with its `cases`, the commonest first."""
+    kind = ["rule", "column"]
+    cases = rejected.groupby(kind, dropna=False)["row"].transform("size")
+    firsts = rejected.assign(cases=cases).drop_duplicates(kind)
+    return firsts.sort_values("cases", ascending=False, kind="stable")
 
 
 def has_flag(table: pd.DataFrame, flag: str) -> pd.Series:
@@ -75,6 +106,8 @@ def by_concern(tests: pd.DataFrame) -> pd.DataFrame:
 def tests_to_plot(calibration: Calibration) -> list[tuple[dict, pd.DataFrame]]:
     """Return the best-determined test and one for each grave concern, with their readings."""
     tests, readings = calibration.tests, calibration.readings
+    if tests.empty:
+        return []
     readings = readings[readings["gradient"].notna()]
     # `readings` may be a sample. A test whose first row is in it can be drawn.
     first_rows = readings.loc[readings["row"].isin(tests["row"]), ["file", "row"]]

@@ -1,136 +1,86 @@
 """A run in a few plain lines, for the terminal. The report opens with the same facts."""
 
+import re
+from collections.abc import Sequence
+
 import pandas as pd
 
-from calib.cohorts.cohort import Cohort
-from calib.publish.page import interval
-from calib.publish.selection import has_flag, ranked_cohorts
+from calib.publish import findings, wording
+from calib.publish.model_tables import groups_table
+from calib.publish.selection import (
+    Typical,
+    by_groups,
+    ranked_cohorts,
+    rejected_rows,
+    rejections_by_rule,
+)
 from calib.store.calibration import Calibration
-from calib.vocabulary.glossary import quantity, unit_of
 from calib.vocabulary.phrases import count_of, some_of
-from calib.vocabulary.units import UnitSystem
+
+__all__ = ["rejected_rows", "summarise"]
 
 _MOST_COHORTS = 12
 _MOST_RULES = 5
-_MOST_NOTES = 12
-_FEW_TESTS = 6
-_LONGEST_LINE = 600
+_MOST_SENTENCES = 12
+_LONGEST_LINE = 1200
+_ON_UNUSED_COLUMNS = re.compile(r"(?is)(?=.*column)(?=.*(not used|unused|ignored))")
 
 
 def summarise(calibration: Calibration) -> str:
-    """Return the tests, each cohort's equation, what needs attention, and what was assumed."""
-    notes = calibration.notes
+    """Return what may change the answer, what was found and what to do, then the particulars."""
+    grouped = by_groups(calibration)
+    cohorts = [] if grouped else ranked_cohorts(calibration)
     sections = {
-        "Tests:": each_of_few_tests(calibration),
-        "Cohorts:": _cohort_lines(calibration),
-        "Needs attention:": attention(calibration),
+        "Warnings, which may change the answer:": _first(calibration.warnings, 2 * _MOST_SENTENCES),
+        "Found:": findings.found(calibration, cohorts),
+        "To do:": findings.to_do(calibration, cohorts),
+        "Groups, with 95% intervals:": _group_lines(calibration) if grouped else [],
+        "Cohorts:": _cohort_lines(calibration, cohorts),
+        "Needs attention:": _first(findings.attention(calibration), _MOST_SENTENCES),
+        "Instruments:": _first(calibration.instruments, _MOST_SENTENCES),
         "Rejected, by rule:": _rejection_lines(calibration.rejected),
-        "Notes:": notes[:_MOST_NOTES] + _more(len(notes) - _MOST_NOTES, "report.html"),
+        "Notes:": _note_lines(calibration.notes),
     }
-    blocks = [
+    return "\n\n".join(
         "\n".join([title, *(f"  {_one_line(line)}" for line in lines)])
         for title, lines in sections.items()
         if lines
-    ]
-    return "\n\n".join([_overview(calibration), *blocks])
-
-
-def each_of_few_tests(calibration: Calibration) -> list[str]:
-    """Return each test's result where there are so few that they, not a curve, are the answer."""
-    if len(calibration.tests) > _FEW_TESTS:
-        return []
-    return [_result(test, calibration.units) for test in calibration.tests.to_dict("records")]
-
-
-def _result(test: dict, system: UnitSystem) -> str:
-    name = test["pipe_id"] + ("" if pd.isna(test["date"]) else f", {test['date']:%Y-%m-%d}")
-    if pd.isna(test["c"]):
-        return f"{name}: {test['message']}"
-    return (
-        f"{name}: C = {interval(test['c'], test['c_low'], test['c_high'])}, "
-        f"e = {quantity(test['e_mm'], 'e_mm', system)}, n = {test['n']:.4f} "
-        f"at {quantity(test['velocity_m_s'], 'velocity_m_s', system)}. {test['message']}"
-    ).rstrip()
-
-
-def attention(calibration: Calibration) -> list[str]:
-    """Return what someone should act on, the gravest first."""
-    tests = calibration.tests
-    suspect = tests.loc[has_flag(tests, "suspect"), "pipe_id"].drop_duplicates()
-    failed = tests["c"].isna()
-    set_aside = ~failed & (has_flag(tests, "implausible_c") | has_flag(tests, "not_isolated"))
-    poor = ~failed & ~set_aside & (tests["grade"] == "poor")
-    said = []
-    if len(suspect):
-        said.append(
-            f"{count_of(len(suspect), 'suspect pipe')}, far from the rest of the cohort: "
-            f"{some_of(suspect)}. Look for a part-shut valve or a wrong size."
-        )
-    for among, problem, advice in (
-        (failed, "with no result", "The table of tests says why."),
-        (set_aside, "kept out of the curves", "The main was not isolated, or C is implausible."),
-        (poor, "graded poor", "Test again with more flow, or with the gauges further apart."),
-        (has_flag(tests, "outlier"), "with an outlier left out", "Check the field sheet."),
-    ):
-        if among.any():
-            pipes = some_of(tests.loc[among, "pipe_id"].unique(), 3)
-            said.append(f"{count_of(among.sum(), 'test')} {problem}, on {pipes}. {advice}")
-    if rows := rejected_rows(calibration.rejected):
-        said.append(f"{count_of(rows, 'row')} rejected. rejected.csv says how to mend each one.")
-    return said
-
-
-def equation(cohort: Cohort, system: UnitSystem) -> str:
-    """Return the cohort's equation, with any roughness in the units of `system`."""
-    if system == "si" or cohort.curve.model != "roughness_growth":
-        return cohort.equation
-    start, growth = (term * unit_of("e_mm", system)[1] for term in cohort.curve.terms)
-    return f"e = {start:.6f} + {growth:.7f} t (e in ft, t in years)"
-
-
-def rejected_rows(rejected: pd.DataFrame) -> int:
-    """Return the number of rows rejected. One row may break several rules."""
-    return len(rejected[["file", "row"]].drop_duplicates())
-
-
-def rejections_by_rule(rejected: pd.DataFrame) -> pd.DataFrame:
-    """Return the first case of each rule and column, with its `cases`, the commonest first."""
-    kind = ["rule", "column"]
-    cases = rejected.groupby(kind, dropna=False)["row"].transform("size")
-    firsts = rejected.assign(cases=cases).drop_duplicates(kind)
-    return firsts.sort_values("cases", ascending=False, kind="stable")
-
-
-def _overview(calibration: Calibration) -> str:
-    tests, pipes = calibration.tests, calibration.pipes
-    grades = tests["grade"].where(tests["c"].notna(), "with no result").value_counts()
-    graded = ", ".join(
-        f"{grades[grade]:,} {grade}"
-        for grade in ("good", "fair", "poor", "with no result")
-        if grade in grades
-    )
-    tested = count_of(tests["pipe_id"].nunique(), "pipe")
-    as_of = "" if calibration.as_of is None else f", as of {calibration.as_of:%Y-%m-%d}"
-    return (
-        f"{count_of(len(tests), 'test')} on {tested}: {graded}.\n"
-        f"Coefficients for {count_of(pipes['c'].count(), 'main')}{as_of}."
     )
 
 
-def _cohort_lines(calibration: Calibration) -> list[str]:
-    cohorts = ranked_cohorts(calibration)
+def _cohort_lines(calibration: Calibration, cohorts: Sequence[Typical]) -> list[str]:
     fitted = [each for each in cohorts if each.fitted]
     lines = []
     for each in fitted[:_MOST_COHORTS]:
+        pipes = each.cohort.curve.pipes
         lines += [
-            f"{each.cohort.name}: {equation(each.cohort, calibration.units)}",
-            f"    {count_of(each.cohort.curve.pipes, 'pipe')} tested; a typical main has "
-            f"C = {interval(each.c, each.c_low, each.c_high)}",
+            f"{each.title}: {wording.equation(each.cohort, calibration.units)}",
+            f"    a typical main has C = {wording.interval(each.c, each.c_low, each.c_high)}; "
+            + f"{count_of(pipes, 'pipe')} tested; " * bool(pipes)
+            + wording.rests_on(each.cohort),
         ]
-    lines += _more(len(fitted) - _MOST_COHORTS, "fits.csv")
-    if untested := [each.cohort.name for each in cohorts if not each.fitted]:
-        lines.append(f"No usable test, so handbook values at best: {some_of(untested)}")
+    lines += _more(len(fitted) - _MOST_COHORTS, "report.html and design.csv")
+    if untested := [each.title for each in cohorts if not each.fitted]:
+        source = "the handbook's or the model's" if calibration.network else "handbook"
+        lines.append(f"No usable test, so {source} values at best: {some_of(untested)}")
     return lines
+
+
+def _group_lines(calibration: Calibration) -> list[str]:
+    cells = groups_table(calibration).cells
+    informed = cells[cells["Informed"] == "yes"]
+    label = cells.columns[3].removesuffix(" before")
+    return [
+        f"{name}: {label} {before} -> {after} ({ends})"
+        for name, _, _, before, after, ends, _ in informed.itertuples(index=False)
+    ]
+
+
+def _note_lines(notes: Sequence[str]) -> list[str]:
+    """A column that went unused may hold what the answer lacks, so no other note crowds it out."""
+    unused = [note for note in notes if _ON_UNUSED_COLUMNS.match(note)]
+    others = [note for note in notes if not _ON_UNUSED_COLUMNS.match(note)]
+    return _first(unused, 2 * _MOST_SENTENCES) + _first(others, _MOST_SENTENCES)
 
 
 def _rejection_lines(rejected: pd.DataFrame) -> list[str]:
@@ -141,6 +91,10 @@ def _rejection_lines(rejected: pd.DataFrame) -> list[str]:
         for case in rules.head(_MOST_RULES).to_dict("records")
     ]
     return lines + _more(rules["cases"].iloc[_MOST_RULES:].sum(), "rejected.csv")
+
+
+def _first(sentences: Sequence[str], most: int) -> list[str]:
+    return [*sentences[:most], *_more(len(sentences) - most, "report.html")]
 
 
 def _more(how_many: int, where: str) -> list[str]:

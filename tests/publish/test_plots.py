@@ -24,7 +24,7 @@ def test_the_sample_has_every_kind_of_plot(sample_run):
     assert any(drawn.get_label() == "Outlier" for each in tests for drawn in each.axes[0].lines)
 
 
-@pytest.mark.parametrize("run", ["sample_run", "hostile_run"])
+@pytest.mark.parametrize("run", ["sample_run", "hostile_run", "town_run"])
 def test_axes_have_units_and_no_text_overlaps_or_is_cut_off(request, run):
     for title, figure in request.getfixturevalue(run).figures.items():
         axes = figure.axes[0]
@@ -69,6 +69,21 @@ def test_each_law_passes_through_the_reading_with_its_minor_loss(fitted_test, la
 def fitted_test(publish, calibrate, one_test):
     tests = one_test.assign(test_id="7", minor_k=5, head_loss_m=6.90225)
     return publish(calibrate(tests, units="us")).figures["Test 7"]
+
+
+def test_each_drop_is_set_against_the_model_before_and_after(town_run):
+    for stage, error in (("before", 2), ("after", 0.5)):
+        observed, simulated = line(
+            town_run.figures[f"Drops {stage} calibration"], "Test"
+        ).get_data()
+        assert np.abs(np.array(simulated) - np.array(observed)) == pytest.approx([error] * 6)
+
+
+def test_each_logger_has_a_panel_with_its_errors(town_run):
+    figure = town_run.figures["Loggers against the model: pressure (m)"]
+    texts = [text.get_text() for text in figure.axes[0].texts]
+    assert {"<b>L0", "<b>L1", "2024-06-01", "2025-06-01"} <= set(texts)
+    assert texts.count("error 2.00 → 0.50") == 2
 
 
 def test_names_that_collide_as_files_each_get_their_own(hostile_run):

@@ -1,13 +1,15 @@
 import base64
 import re
 import shutil
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from calib.publish import report
+from calib.publish import model_tables, report
+from calib.publish.summary import summarise
 
 
 def words(html):
@@ -24,7 +26,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=chromium)
 
 
-@pytest.mark.parametrize("run", ["sample_run", "hostile_run"])
+@pytest.mark.parametrize("run", ["sample_run", "hostile_run", "town_run"])
 def test_it_opens_offline_with_no_error_and_fits_a_phone(browser, request, run, tmp_path):
     alone = shutil.copy(request.getfixturevalue(run).folder / "report.html", tmp_path / "r.html")
     page, requests, complaints = browser.new_page(offline=True), [], []
@@ -45,25 +47,81 @@ def test_it_opens_offline_with_no_error_and_fits_a_phone(browser, request, run, 
     page.close()
 
 
+def section(run, name):
+    return words("<body><h2" + run.html.partition(f'<h2 id="{name}"')[2].partition("<h2")[0])
+
+
 def test_findings_come_first_and_method_last(sample_run):
-    assert re.findall('<h2 id="(.*?)"', sample_run.html) == [
-        *("findings", "attention", "changes", "cohorts", "tests", "rejected", "method")
+    headings = re.findall('<h2 id="(.*?)"', sample_run.html.partition('<h2 id="findings"')[2])
+    assert [name for name in headings if name != "next"] == [
+        *("to-do", "attention", "changes", "ageing", "cohorts", "tests", "rejected", "method")
     ]
-    top = words(sample_run.html.partition('<h2 id="changes"')[0])
-    assert "fed from both ends" in top
-    for cohort in sample_run.calibration.cohorts.values():
-        assert cohort.name in top
-        if cohort.curve.basis == "fitted":
-            headline = re.search(rf" {cohort.name} C = (\d+)", top)[1]
-            assert f"has a C of {headline}." in cohort.findings[0]
+    assert "fed from both ends" in section(sample_run, "attention")
+    cast_iron = sample_run.calibration.cohorts["cast_iron"]
+    c = re.search(r"is cast iron: a typical main has C = (\d+)", section(sample_run, "findings"))
+    assert f"has a C of {c[1]}." in cast_iron.findings[0]
 
 
-def test_the_pipe_that_fell_since_the_last_run_needs_attention(sample_run, sample):
+def test_cohorts_are_named_as_people_say_them(sample_run):
+    titles = " ".join(sample_run.figures)
+    assert "cast iron, lined: C against age" in titles
+    assert "Design C for cast iron, lined" in words(sample_run.html)
+    assert not re.search("cast_iron|ductile_iron|pvc", words(sample_run.html) + titles)
+
+
+def test_the_pipe_that_fell_since_the_last_run_is_to_be_checked(sample_run, sample):
     truth = pd.read_csv(sample / "truth-tests.csv")
     fallen = truth.loc[truth["planted"].str.contains("valve"), "pipe_id"].item()
-    attention, changes = re.split('<h2 id="', sample_run.html)[2:4]
-    assert f"rougher than in earlier tests: {fallen}" in attention
-    assert f"<td>{fallen}</td>" in changes
+    assert f"rougher than in earlier tests: {fallen}" in section(sample_run, "to-do")
+    assert f" {fallen} " in section(sample_run, "changes")
+
+
+def test_a_run_through_a_model_needs_no_isolated_test(town_run):
+    assert re.findall('<h2 id="(.*?)"', town_run.html) == [
+        *("warnings", "findings", "to-do", "attention", "changes", "ageing", "network", "next"),
+        *("cohorts", "method"),
+    ]
+    text = words(town_run.html)
+    assert "From 6 hydrant tests, 2 loggers, 1 June 2024 to 1 June 2025" in text
+    assert "The gauges <i>disagree</i>." in text
+    assert "<b>L1" in text
+    assert not re.search(r"\b(nan|NaT|None)\b", text)
+    assert "cast iron: C against age" in town_run.figures
+    assert (town_run.folder / "calibrated.inp").read_bytes() == b"new"
+    assert (town_run.folder / "as-found.inp").read_bytes() == b"found"
+
+
+def test_the_models_errors_are_given_before_after_and_held_out(town_run, town):
+    said = section(town_run, "network")
+    assert "62% of the network's length" in said
+    assert "Drops in hydrant tests 6 2.00 0.50 1.00 Loggers' pressures 96 2.00 0.50 1.00" in said
+    in_psi = model_tables.errors_table(replace(town, units="us")).cells
+    assert in_psi["Held out (psi)"].tolist() == ["1.42", "1.42"]  # a metre of water
+
+
+def test_a_new_suspect_comes_first_and_one_that_reopened_needs_no_visit(town_run, town):
+    old, new, reopened = town.restrictions["link_id"]
+    to_do = section(town_run, "to-do")
+    assert re.match(f"What to do NEW: .*{new}.*{old}", to_do)
+    assert reopened not in to_do
+    assert re.search(f"{new} NEW .* {old} .* {reopened} open again", section(town_run, "network"))
+
+
+def test_calib_network_gets_its_groups_and_no_word_of_files_that_it_lacks(town, tmp_path):
+    groups = pd.DataFrame({"group": ["old_town", "new_town"], "informed": [True, False]})
+    groups = groups.assign(pipes=30, length_m=6000, before=130, value=81, low=77, high=86)
+    grouped = replace(town, network=replace(town.network, groups=groups))
+    report.write_report(grouped, None, tmp_path)
+    text = words((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "old_town 30 6,000 130 81 77 to 86 yes" in text
+    assert "old_town: C 130 -> 81 (77 to 86)" in summarise(grouped)
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+    assert not re.search("xlsx|design.csv|next_tests|manifest", text + summarise(grouped))
+
+
+def test_the_method_says_whether_the_handbook_pulled(sample_run, publish, calibrate, one_test):
+    assert "is the prior on each curve" in section(sample_run, "method")
+    assert "pulls no curve" in section(publish(calibrate(one_test, use_handbook=False)), "method")
 
 
 def test_a_us_run_is_in_us_units(sample_run):

@@ -1,15 +1,18 @@
 import datetime
 from dataclasses import replace
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
 from calib.publish import files, workbook
+from calib.publish.grids import grid_of
 from calib.store.calibration import in_units
 from calib.store.tables import read_csv, write_csv, write_part
 
 TABLES = ["design", "pipes", "tests", "fits", "changes", "rejected", "readings"]
+TABLES += ["residuals", "restrictions", "next_tests"]
 
 
 def open_book(run):
@@ -47,9 +50,50 @@ def test_design_values_have_size_down_and_age_across(sample_run, book):
     design = read_csv(sample_run.folder / "design.csv").query("cohort == 'cast_iron'")
     expected = design.pivot(index="diameter_in", columns="age_yr", values="c_design")
     rows = list(book["design by size and age"].values)
-    start = [row[0] for row in rows].index("cast_iron (fitted to tests)") + 1
+    title = next(row[0] for row in rows if str(row[0]).startswith("cast iron (tests"))
+    start = [row[0] for row in rows].index(title) + 1
     assert rows[start] == ("Design C", *expected.columns)
     assert rows[start + 1 : start + 1 + len(expected)] == list(expected.itertuples())
+
+
+def test_it_leads_with_one_page_on_the_tested_cohorts(sample_run, book):
+    assert book.sheetnames[:2] == ["summary", "design by size and age"]
+    sheet = book["summary"]
+    assert sheet.sheet_properties.pageSetUpPr.fitToPage
+    assert sheet.page_setup.fitToHeight in (None, 1)
+    rows = {row[0]: row for row in sheet.values}
+    assert "asbestos cement" not in rows
+    shown = dict(zip(rows["Tested cohort"], rows["cast iron"], strict=True))
+    curve = sample_run.calibration.cohorts["cast_iron"].curve
+    at = curve.predict(shown["Typical size (in)"] * 0.0254, shown["Typical age (years)"])
+    assert (shown["C"], shown["Design C"]) == pytest.approx(np.array([at.c, at.c_design]))
+    design = read_csv(sample_run.folder / "design.csv")
+    design = design.query(f"cohort == 'cast_iron' and diameter_in == {shown['Typical size (in)']}")
+    e_ft = np.interp(shown["Typical age (years)"], design["age_yr"], design["e_design_ft"])
+    assert shown["Design e (0.001 ft)"] == pytest.approx(1000 * e_ft, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("c", "sizes", "ages"),
+    [
+        ([140, 140.01, 140, 140], [None], [None]),
+        ([140, 120, 140, 120], [None], [0, 50]),
+        ([140, 140, 145, 145], [100, 200], [None]),
+        ([140, 120, 145, 120], [100, 200], [0, 50]),
+    ],
+)
+def test_one_value_is_never_spread_over_a_grid(c, sizes, ages):
+    design = pd.DataFrame({"diameter_mm": [100, 100, 200, 200], "age_yr": [0, 50] * 2, "c": c})
+    grid = grid_of(design.assign(flags=""), {"c": 1}, "si")
+    assert (grid.sizes, grid.ages) == (sizes, ages)
+    assert grid.values.shape == (len(sizes), len(ages), 1)
+    assert grid.values[-1, -1, 0] == c[-1]
+
+
+def test_a_long_table_prints_its_first_rows_and_says_so(book):
+    assert book["design"].print_area.endswith("$121")
+    assert "The first 120 of" in book["design"].oddHeader.right.text
+    assert not book["fits"].print_area
 
 
 def test_every_column_is_explained(book):

@@ -24,7 +24,7 @@ from calib.publish.plots.style import (
     new_axes,
     thinned,
 )
-from calib.publish.wording import title_of
+from calib.publish.wording import title_of, unit_for_people
 from calib.reference import handbook
 from calib.vocabulary.glossary import unit_of
 from calib.vocabulary.units import UnitSystem
@@ -45,38 +45,57 @@ class _Band(NamedTuple):
 
 
 def cohort_plots(
-    cohort: Cohort, tests: pd.DataFrame, system: UnitSystem, stem: str, *, in_full: bool
+    cohort: Cohort,
+    tests: pd.DataFrame,
+    mains: pd.DataFrame,
+    system: UnitSystem,
+    stem: str,
+    *,
+    in_full: bool,
 ) -> list[Plot]:
-    """Return the figures that the cohort's tests can support, or only the most telling one."""
-    if cohort.points.empty:
+    """Return the figures that the cohort's evidence can support, or only the most telling one."""
+    points = cohort.points
+    measured = mains[mains["basis"] == "network"] if points.empty else points
+    dated = measured["age_yr"].notna().any()
+    if points.empty and not dated:
         return []
-    drawing = _Drawing(cohort, system, stem)
-    dated = cohort.points["age_yr"].notna().any()
+    drawing = _Drawing(cohort, measured, system, stem)
     if not in_full:
         by_age = dated and cohort.curve.model != "diameter"
         return [drawing.c_against_age() if by_age else drawing.c_against_diameter()]
     plots = [drawing.c_against_diameter()]
     if dated:
-        plots = [drawing.c_against_age(), *plots, *drawing.e_and_n_against_age(tests)]
-    if cohort.points["residual"].count() >= _FEWEST_FOR_DIAGNOSTICS:
+        plots.insert(0, drawing.c_against_age())
+    if dated and not points.empty:
+        plots += drawing.e_and_n_against_age(tests)
+    if points["residual"].count() >= _FEWEST_FOR_DIAGNOSTICS:
         plots += [drawing.residuals(), drawing.normal_plot()]
     return plots
 
 
 class _Drawing:
-    """Curves against age are for the middle size tested; against size, for the middle age."""
+    """Curves against age are for the middle size measured; against size, for the middle age.
 
-    def __init__(self, cohort: Cohort, system: UnitSystem, stem: str) -> None:
-        self.cohort, self.system, self.stem = cohort, system, stem
+    What was `measured` is the isolated tests or, with none, the mains informed through a model.
+    """
+
+    def __init__(
+        self, cohort: Cohort, measured: pd.DataFrame, system: UnitSystem, stem: str
+    ) -> None:
+        self.cohort, self.measured, self.system, self.stem = cohort, measured, system, stem
         self.curve: Curve = cohort.curve
-        everything = cohort.points
-        self.points = thinned(everything, _MOST_POINTS, keep=everything["suspect"])
+        self.what = "test" if "suspect" in measured else "main"
+        if "suspect" not in measured:
+            measured = measured.assign(suspect=False)
+        self.points = thinned(measured, _MOST_POINTS, keep=measured["suspect"])
         self.suspect = self.points["suspect"].to_numpy(bool)
-        self.left_out = drawn_of(len(self.points), len(everything), "tests")
+        self.left_out = drawn_of(len(self.points), len(measured), f"{self.what}s")
+        if self.what == "main":
+            self.left_out += " Mains are as fitted through the model, so they lean to the curve."
 
-        self.diameter = everything["diameter_mm"].quantile(0.5, interpolation="lower") / 1000
-        self.age = float(np.round(everything["age_yr"].dropna().median()))
-        self.ages = np.linspace(0, np.fmax(1.1 * everything["age_yr"].max() + 15, 40), 200)
+        self.diameter = measured["diameter_mm"].quantile(0.5, interpolation="lower") / 1000
+        self.age = float(np.round(measured["age_yr"].dropna().median()))
+        self.ages = np.linspace(0, np.fmax(1.1 * measured["age_yr"].max() + 15, 40), 200)
         self.size_unit, per_mm = unit_of("diameter_mm", system)
         self.per_m = per_mm * 1000
         self.size = f"{self.diameter * self.per_m:.4g} {self.size_unit}"
@@ -93,14 +112,14 @@ class _Drawing:
             axes,
             "c-age",
             f"C against age. The curve is for mains of {self.size}, and the band should hold 95 "
-            "in 100 of them. Each test is at its own size and velocity.",
+            f"in 100 of them. Each {self.what} is at its own size and velocity.",
         )
 
     def c_against_diameter(self) -> Plot:
         concrete = self.cohort.material in handbook.CONCRETE
         label = f"Diameter ({self.size_unit})"
         axes = self._axes("C against diameter", label, C_LABEL)
-        tested = self.cohort.points["diameter_mm"] / 1000
+        tested = self.measured["diameter_mm"] / 1000
         sizes = np.linspace(0.6 * tested.min(), 1.25 * tested.max(), 200)
         ages = np.full_like(sizes, self.age)
         found = self.curve.predict(sizes, ages)
@@ -114,7 +133,7 @@ class _Drawing:
         else:
             _draw_handbook(axes, line.x, *handbook.c_range(self.cohort.material, ages))
         _limit(axes, tests, line)
-        caption = f"C against diameter{when}. Tests of one size stand side by side."
+        caption = f"C against diameter{when}. {self.what.title()}s of one size stand side by side."
         return self._finish(axes, "c-diameter", caption)
 
     def e_and_n_against_age(self, all_tests: pd.DataFrame) -> list[Plot]:
@@ -123,9 +142,7 @@ class _Drawing:
             equivalents.of_c(c, self.curve.velocity, self.diameter, VISCOSITY)
             for c in (self.by_age.c, self.by_age.c_high, self.by_age.c_low)
         ]
-        e_unit, per_mm = unit_of("e_mm", self.system)
-        if e_unit == "ft":  # as EPANET has it, and without a row of zeros on every tick
-            e_unit, per_mm = "1/1000 ft", 1000 * per_mm
+        e_unit, per_mm = unit_for_people("e_mm", self.system)
         e_range = np.multiply(handbook.e_range_mm(self.cohort.material), per_mm)
         e_tests = _intervals(rows, rows["age_yr"], "e_mm", "e_low_mm", "e_high_mm", per_mm)
         e_line = _Band(self.ages, *(each.e * 1000 * per_mm for each in same_loss))
@@ -183,6 +200,8 @@ class _Drawing:
         return new_axes(f"{title_of(self.cohort)}: {subject}", x_label, y_label)
 
     def _finish(self, axes: Axes, suffix: str, caption: str) -> Plot:
+        if suffix.endswith(("age", "diameter")):
+            axes.lines[0].set_label(f"{self.what.title()}, 95% interval")
         return finish(axes, f"{self.stem}-{suffix}", caption + self.left_out)
 
 
@@ -210,7 +229,7 @@ def _draw(
 ) -> None:
     """Draw the tests over the curve, which is dashed and paler where it is extrapolated."""
     _draw_points(axes, tests.x, tests.y, suspect)
-    axes.lines[0].set(label="Test, 95% interval", zorder=3)
+    axes.lines[0].set_zorder(3)
     within = ~beyond
     if within.any():
         axes.plot(line.x, np.where(within, line.y, np.nan), color=BLUE, lw=2, label=label)

@@ -1,10 +1,11 @@
-"""Figures that set the cohorts side by side."""
+"""Figures of all the mains together: the cohorts side by side, and the capacity lost."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from calib.publish import ageing, wording
 from calib.publish.plots.style import (
     BLUE,
     C_LABEL,
@@ -21,6 +22,7 @@ from calib.publish.plots.style import (
 )
 from calib.publish.selection import Typical
 from calib.reference import handbook
+from calib.vocabulary.units import UnitSystem
 
 _MOST_BARS = 6
 _MOST_COLOURS = 5
@@ -46,9 +48,23 @@ def typical_mains(cohorts: Sequence[Typical]) -> Plot | None:
     return finish(axes, "cohorts", caption + drawn_of(len(shown), len(cohorts), "cohorts"))
 
 
+def capacity_lost(lost: ageing.Ageing, system: UnitSystem) -> Plot:
+    unit, size = wording.long_unit(lost.today.sum(), system)
+    label, size = (f"Length of main ({unit})", size) if lost.by_length else ("Mains (count)", 1)
+    axes = new_axes("Mains by capacity lost", label, "", height=2.0)
+    rows, later = np.arange(len(ageing.CLASSES)), f"In {ageing.YEARS_AHEAD} years"
+    axes.hlines(rows - 0.18, 0, lost.today / size, color=BLUE, lw=9, label="Today")
+    axes.hlines(rows + 0.18, 0, lost.ahead / size, color=ORANGE, lw=9, label=later)
+    axes.set_xlim(left=0)
+    name_rows(axes, ageing.CLASSES)
+    return finish(axes, "capacity", "In each pair the upper bar is today's.")
+
+
 def predicted_against_measured(cohorts: Sequence[Typical]) -> Plot | None:
     """Draw each test against what the other pipes of its cohort predict for it."""
-    points = {each.title: _predictions(each.cohort.points) for each in cohorts}
+    points = {
+        each.title: _predictions(each.cohort.points) for each in cohorts if each.cohort.curve.pipes
+    }
     names = [name for name in points if len(points[name])]
     if not names:
         return None

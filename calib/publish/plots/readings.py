@@ -9,7 +9,6 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from calib.hydraulics import darcy, hazen_williams, manning, minor
-from calib.publish.page import interval
 from calib.publish.plots.style import (
     BLUE,
     GREEN,
@@ -23,6 +22,7 @@ from calib.publish.plots.style import (
     new_axes,
     thinned,
 )
+from calib.publish.wording import interval
 from calib.vocabulary.glossary import unit_of
 from calib.vocabulary.units import UnitSystem
 
@@ -34,6 +34,8 @@ _WIDE_RANGE = 10  # of flows, beyond which the axes are logarithmic
 
 def moody(readings: pd.DataFrame) -> Plot | None:
     """Draw the readings on Colebrook-White's curves, or return None if none has a place there."""
+    if readings.empty:
+        return None
     flowing = readings.loc[readings["reynolds"] > 0, ["reynolds", "darcy_f", "used", "flags"]]
     flowing = flowing.dropna()
     on_chart = flowing[flowing["darcy_f"].between(*_FRICTION_SHOWN)]

@@ -41,7 +41,7 @@ C_LABEL = "Hazen-Williams C (no unit)"
 HALF_PAGE, FULL_PAGE = 5.2, 10.4  # inches
 _AXES_HEIGHT = 2.58
 # In pixels.
-_TOP, _SIDE, _LEFT, _BELOW_AXES = 64, 32, 112, 72
+_TOP, SIDE, _LEFT, _BELOW_AXES = 64, 32, 112, 72
 _LEGEND_ROW, _SAMPLE, _GAP = 30, 36, 9
 _LONGEST_TICK, _LONGEST_ENTRY = 280, 330
 # In points.
@@ -97,7 +97,7 @@ def finish(axes: Axes, name: str, caption: str) -> Plot:
     assert figure is not None
     width, tall = (round(side) for side in figure.bbox.size)
     across, down = _ticks(axes.xaxis), _ticks(axes.yaxis)
-    left = _SIDE
+    left = SIDE
     if down:
         widest = max(width_of(text, _TICK_SIZE) for text in down.values())
         left = max(_LEFT, widest + _GAP + (48 if axes.get_ylabel() else _GAP))
@@ -107,7 +107,7 @@ def finish(axes: Axes, name: str, caption: str) -> Plot:
     legend_top = floor + (_BELOW_AXES if axes.get_xlabel() else 0) + _LEGEND_ROW
     height = legend_top + round(max((entry.y for entry in entries), default=-18)) + _LEGEND_ROW
     figure.set_size_inches((width + 0.01) / DPI, (height + 0.01) / DPI)  # cut to whole pixels
-    axes.set_position((left / width, 1 - floor / height, 1 - (left + _SIDE) / width, tall / height))
+    axes.set_position((left / width, 1 - floor / height, 1 - (left + SIDE) / width, tall / height))
 
     def place(x: float, y: float) -> tuple[float, float]:
         x, y = axes.transData.transform((x, y))
@@ -116,16 +116,16 @@ def finish(axes: Axes, name: str, caption: str) -> Plot:
     x0, y0 = axes.get_xlim()[0], axes.get_ylim()[0]
     xs, ys = [place(x, y0)[0] for x in across], [place(x0, y)[1] for y in down]
     grid = [[(x, height - _TOP), (x, height - floor)] for x in xs]
-    grid += [[(left, height - y), (width - _SIDE, height - y)] for y in ys]
+    grid += [[(left, height - y), (width - SIDE, height - y)] for y in ys]
     _rule(figure, grid, FAINT, zorder=-1)
     if across:
-        _rule(figure, [[(left, height - floor), (width - _SIDE, height - floor)]], GREY, zorder=1)
+        _rule(figure, [[(left, height - floor), (width - SIDE, height - floor)]], GREY, zorder=1)
 
     start = min(left, _LEFT)
     title = fitted(axes.get_label(), _TITLE_SIZE, width - start - _GAP)
     labels = [
         Label(title, start, _TOP / 2, _TITLE_SIZE, INK, align=0),
-        Label(axes.get_xlabel(), (left + width - _SIDE) / 2, floor + 52, _LABEL_SIZE, INK),
+        Label(axes.get_xlabel(), (left + width - SIDE) / 2, floor + 52, _LABEL_SIZE, INK),
         Label(axes.get_ylabel(), 24, _TOP + tall / 2, _LABEL_SIZE, INK, upright=True),
     ]
     for x, text in zip(xs, across.values(), strict=True):
