@@ -9,8 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from calib.errors import DataError
-from calib.ingest.grid import NO_TEXT, Cells, Problem, distinct, mask, tidy
+from calib.ingest.date_words import is_weekday, month, rough_year
+from calib.ingest.grid import NO_TEXT, Cells, Problem, distinct, mask, narrow, tidy
 from calib.ingest.headers import Header
+from calib.vocabulary.languages import means, pattern
 from calib.vocabulary.phrases import count_of
 from calib.vocabulary.spelling import words
 from calib.vocabulary.units import DAY
@@ -19,12 +21,11 @@ FIRST_YEAR, LAST_YEAR = 1600, 2200
 
 _NO_DAY = np.datetime64("NaT", "D")
 _EXCEL_EPOCH = np.datetime64("1899-12-30")
-_MONTHS = "january february march april may june july august september october november december"
-_WEEKDAYS = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=[0-9])(?:st|nd|rd|th)\b|\bof\b|\bat\b"
-_DAY_AND_CLOCK = r"(?is)^(?P<day>|.*?[\pZ,T_])(?P<clock>[0-9]{1,2}:[0-9]{2}.*)$"
+_ORDINAL = r"(?<=[0-9])(?:st|nd|rd|th|o)\b|(?<=[0-9])t$"
+_DAY_AND_CLOCK = r"(?is)^(?P<day>|.*?[\pZ,T_])(?P<clock>[0-9]{1,2}(?::| ?h ?)[0-9]{2}.*)$"
 _CLOCK = re.compile(
-    r"(?P<h>[0-9]{1,2}):(?P<m>[0-5][0-9])(?::(?P<s>[0-5][0-9](?:[.,][0-9]+)?))?\s*"
-    r"(?:(?P<half>[ap])\.? ?m\.?)?\s*(?:z|utc|gmt|[a-z]{1,2}[sd]t|[ecw]et)?\s*"
+    r"(?P<h>[0-9]{1,2})(?::| ?h ?)(?P<m>[0-5][0-9])(?::(?P<s>[0-5][0-9](?:[.,][0-9]+)?))?\s*"
+    r"(?:(?P<half>[ap])\.? ?m\.?)?\s*(?:h|hrs?|uhr|z|utc|gmt|[a-z]{1,2}[sd]t|[ecw]et)?\s*"
     r"(?:(?P<sign>[-+])(?P<oh>[01]?[0-9]):?(?P<om>[0-5][0-9])?)?",
     re.IGNORECASE,
 )
@@ -61,14 +62,16 @@ def read_dates(
     cells: Cells, header: Header, day_first: bool | None
 ) -> tuple[Dates, list[Problem], list[str]]:
     """Return a column's dates, the cells that hold none, and notes on what was assumed."""
-    values, codes = distinct(cells.as_text())
-    values = tidy(values, words_too=True)
+    values, codes = distinct(cells.as_stored().as_text())
+    values = narrow(tidy(values, words_too=True))
     of_pipe = header.key not in ("date", "time")
     unknown = mask(pc.match_substring_regex(values, _NO_DATE)) & of_pipe
     values = pc.if_else(unknown, NO_TEXT, values)
     if of_pipe:  # a GIS shows a year as any other number: 1,965
         values = pc.replace_substring_regex(values, r"^([12])[.,\pZ]([0-9]{3})$", r"\1\2")
     dates, unreadable, notes = _parse(values, header, day_first)
+    if of_pipe:
+        notes += _fill_rough(dates, values, unreadable, header)
     year = dates.day.astype("datetime64[Y]").astype(float) + 1970
     impossible = ~np.isnat(dates.day) & ((year < FIRST_YEAR) | (year > LAST_YEAR))
     dates.day[unreadable | impossible] = _NO_DAY
@@ -87,6 +90,25 @@ def read_dates(
         Problem((impossible & ~unreadable)[codes], "impossible", "Check the year of this date."),
     ]
     return dates.take(codes), problems, [f"in column '{header.text}', {note}" for note in notes]
+
+
+def _fill_rough(
+    dates: Dates, values: pa.Array, unreadable: np.ndarray, header: Header
+) -> list[str]:
+    """Read what old records give in place of a date, and take it off `unreadable`."""
+    taken: dict[str, int | str] = {}
+    for row in np.flatnonzero(unreadable):
+        text = values[row].as_py()
+        if rough := rough_year(text):
+            # A main laid before 1940 may be of any age. One lined before 1990 is still lined.
+            known = not (rough.is_bound and header.key == "install_date")
+            dates.day[row] = _day(rough.year, 7, 1) if known else _NO_DAY
+            dates.is_year[row] = known
+            taken[text] = rough.year if known else "not known"
+        unreadable[row] = not (rough or means(text, "not_known") or not words(text))
+    examples = [f"{text} as {year}" for text, year in taken.items()]
+    more = f", and {len(examples) - 5} more" if len(examples) > 5 else ""
+    return [f"rough years were read: {', '.join(examples[:5])}{more}."] if taken else []
 
 
 def _parse(
@@ -171,7 +193,9 @@ def _fill_text(
     dates.clock[rows], dates.offset[rows] = clocks[clock_codes][rows].T
     bad_clock = mask(clock_texts.is_valid()) & np.isnan(clocks[:, 0])
     bad_day = np.isnat(days) & np.array([bool(day) for day in fields], dtype=bool)
-    short = any(len(day) == 3 and max(map(len, day)) <= 3 for day in fields) and pivot == 30
+    short = pivot == 30 and any(
+        len(day) == 3 and all(len(part) <= 2 or month(part) for part in day) for day in fields
+    )
     notes = ["years of two digits were read as 1930 to 2029."] if short else []
     return bad_clock[clock_codes] | bad_day[day_codes], notes
 
@@ -190,15 +214,19 @@ def _clock(text: str | None) -> tuple[float, float]:
 
 
 def _fields(text: str) -> list[str]:
-    """Return the numbers of a date, and its month's name cut to three letters."""
-    text = re.sub(_WEEKDAYS, " ", re.sub(r"(?<=[0-9])t$", "", text.lower()))
-    fields = re.findall(r"[0-9]+|[^\s0-9.,/_'\-]+", text)
-    return [field[:3] if _month(field) else field for field in fields]
-
-
-def _month(name: str) -> int | None:
-    months = enumerate(_MONTHS.split(), start=1) if len(name) >= 3 and name.isalpha() else ()
-    return next((number for number, month in months if month.startswith(name)), None)
+    """Return the numbers of a date, and its month's name."""
+    if re.search(r"[^\w\s.,/'°\-\u0300-\u036f]", text):
+        return [text]
+    typed = re.sub(_ORDINAL, " ", " ".join(words(text.lower())))
+    fields = re.findall(r"[0-9]+|[^\s0-9]+", typed)
+    if len(fields) <= 3 and all(field.isdigit() or month(field) for field in fields):
+        return fields
+    fields = re.sub(pattern("date_filler"), " ", " ".join(fields)).split()
+    # "mar." is a Tuesday too, but only beside another month.
+    months = sum(month(field) is not None for field in fields)
+    if fields and is_weekday(fields[0]) and not (month(fields[0]) and months == 1):
+        del fields[0]
+    return [field for field in fields if month(field) or not is_weekday(field)]
 
 
 def _is_digits(field: str) -> bool:
@@ -239,7 +267,7 @@ def _day_is_first(
 
 def _day_of(fields: list[str], day_first: bool, pivot: int) -> np.datetime64:
     numbers = [field for field in fields if _is_digits(field)]
-    months = [month for field in fields if (month := _month(field))]
+    months = [number for field in fields if (number := month(field))]
     if len(numbers) + len(months) != len(fields) or len(months) > 1:
         return _NO_DAY
     if len(fields) == 2 and numbers and len(year := max(numbers, key=len)) == 4:  # June 1965

@@ -49,6 +49,12 @@ class Cells:
         others = pa.array(self.numbers, mask=whole | np.isnan(self.numbers))
         return pc.coalesce(self.text, integers.cast(pa.string()), others.cast(pa.string()))
 
+    def as_stored(self) -> "Cells":
+        """Return the cells without what a format adds to their numbers."""
+        if self.numbers is None:
+            return self
+        return Cells(pc.if_else(np.isnan(self.numbers), self.text, NO_TEXT), self.numbers)
+
     def is_blank(self) -> np.ndarray:
         blank = mask(tidy(self.text).is_null())
         return blank if self.numbers is None else blank & np.isnan(self.numbers)
@@ -101,6 +107,14 @@ def tidy(text: pa.Array, *, words_too: bool = False) -> pa.Array:
     text = pc.utf8_trim(text, _INVISIBLE)
     marks = pa.concat_arrays([_EMPTY_MARKS, _EMPTY_WORDS]) if words_too else _EMPTY_MARKS
     return pc.if_else(pc.is_in(pc.ascii_lower(text), marks), NO_TEXT, text)
+
+
+def narrow(text: pa.Array) -> pa.Array:
+    """Write the full-width digits and signs of East Asian keyboards as the ordinary ones."""
+    if pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        return text
+    wide = pc.match_substring_regex(text, "[\uff01-\uff5e\u3380-\u33df]")
+    return pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
 
 
 def distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:

@@ -9,19 +9,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from calib.errors import DataError
-from calib.ingest.grid import NO_TEXT, Cells, Problem, mask, tidy
+from calib.ingest.dress import PERCENT, undress, unit_in_cells
+from calib.ingest.grid import NO_TEXT, Cells, Problem, mask
 from calib.ingest.headers import Header
 from calib.vocabulary.columns import in_si
-from calib.vocabulary.spelling import spellings
+from calib.vocabulary.phrases import count_of
+
+__all__ = ["NumberColumn", "decimal_marks", "unit_in_cells"]
 
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _EXPONENT = "(?:[eE][-+]?[0-9]+)?"
 _PLAIN = rf"^-?[0-9]+(?:\.[0-9]+)?{_EXPONENT}$"
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 may be a thousand times 1.234
-_SPACED = r"^[-+]?[0-9]{1,3}(?:[\pZ'’][0-9]{3})+(?:[.,][0-9]*)?$"
-_FRACTIONS = {"[ -]1/4| ?¼": r"\1.25", "[ -]1/2| ?½": r"\1.5", "[ -]3/4| ?¾": r"\1.75"}
-_SIGNS = {"in": ['"', "”", "″"], "ft": ["'", "′"], "c": ["° ?c", "°"], "f": ["° ?f", "°"]}
 
 
 def _pattern(mark: str) -> str:
@@ -58,7 +58,8 @@ class NumberColumn:
     cells: Cells
 
     def __post_init__(self) -> None:
-        self.text = self.cells.text
+        self.text, self.numbers = self.cells.text, self.cells.numbers
+        self.units: dict[str, np.ndarray] = {}  # the rows that name each unit
         self.sure_mark = _sure_mark(self.text)
         if self.sure_mark == ",":
             self.text = pc.replace_substring(self.text, ",", ".")
@@ -69,25 +70,15 @@ class NumberColumn:
             is_plain = pc.match_substring_regex(self.text, _PLAIN)
             self.plain = _floats(pc.if_else(is_plain, self.text, NO_TEXT))
             self.odd = mask(pc.invert(is_plain))
-            cleaned = self._cleaned(self.text.filter(self.odd))
-            self.text = pc.replace_with_mask(self.text, self.odd, cleaned)
-
-    def _cleaned(self, text: pa.Array) -> pa.Array:
-        """Drop what only dresses a number: spaces, and the unit that the header gives already."""
-        text = pc.replace_substring(tidy(text, words_too=True), "−", "-")
-        header = self.header
-        units = ["%"] if header.key.endswith("_pct") else []
-        if header.unit:
-            names = spellings(header.column.holds, header.unit)
-            units = ["/?".join(name) for name in names] + _SIGNS.get(header.unit, [])
-        if units:
-            text = pc.replace_substring_regex(
-                text, rf"(?i)([0-9¼½¾])\pZ*(?:{'|'.join(units)})$", r"\1"
+            rows = np.flatnonzero(self.odd)
+            odd = Cells(self.text, self.numbers).take(rows)
+            bare = undress(odd, self.header.column, self.header.unit)
+            self.text = pc.replace_with_mask(self.text, self.odd, bare.text)
+            self.numbers = (
+                np.full(len(self.text), np.nan) if self.numbers is None else self.numbers.copy()
             )
-        for fraction, decimals in _FRACTIONS.items() if header.unit == "in" else ():
-            text = pc.replace_substring_regex(text, rf"^([0-9]+)(?:{fraction})$", decimals)
-        spaced = pc.match_substring_regex(text, _SPACED)
-        return pc.if_else(spaced, pc.replace_substring_regex(text, r"[\pZ'’]", ""), text)
+            self.numbers[rows] = bare.numbers
+            self.units = {unit: rows[where] for unit, where in bare.units.items()}
 
     @property
     def has_commas(self) -> bool:
@@ -122,16 +113,48 @@ class NumberColumn:
         values[redo] = _convert(text, "." if has_points else mark)
         unreadable = np.zeros(len(values), dtype=bool)
         unreadable[redo] = np.isnan(values[redo]) & mask(text.is_valid())
-        if self.cells.numbers is not None:
-            values = np.where(np.isnan(self.cells.numbers), values, self.cells.numbers)
+        if self.numbers is not None:
+            values = np.where(np.isnan(self.numbers), values, self.numbers)
         unreadable |= (values > 1e30) | (values < -1e30)
         values[unreadable] = np.nan
         message = (
             f"This is not a number. Type the number alone, with a decimal {_MARK_NAMES[mark]}, "
             "or leave the cell empty."
         )
-        values = in_si(values, self.header.column, self.header.unit)
-        return values, [Problem(unreadable, "not_a_number", message)]
+        problems = [Problem(unreadable, "not_a_number", message)]
+        if getattr(self.header, "unit_in_cells", False):
+            bare = np.abs(values) > 0
+            for rows in self.units.values():
+                bare[rows] = False
+            values[bare] = np.nan
+            message = (
+                "Neither this cell nor its header has a unit. Give one, as the other cells do."
+            )
+            problems.append(Problem(bare, "missing_unit", message))
+        return self._in_si(values), problems
+
+    def _in_si(self, values: np.ndarray) -> np.ndarray:
+        column = self.header.column
+        own = [
+            (rows, values[rows] / 100 if unit == PERCENT else in_si(values[rows], column, unit))
+            for unit, rows in self.units.items()
+        ]
+        values = in_si(values, column, self.header.unit)
+        for rows, converted in own:
+            values[rows] = converted
+        return values
+
+    @property
+    def warnings(self) -> list[str]:
+        header = self.header
+        if getattr(header, "unit_in_cells", False):
+            return []
+        return [
+            f"column '{header.text}' is in {header.unit}, but on {count_of(len(rows), 'row')} the "
+            f"cell says {unit}, as in {self.cells.text[rows[0]]}. The cell's unit was used."
+            for unit, rows in self.units.items()
+            if unit not in (header.unit, PERCENT)
+        ]
 
 
 def decimal_marks(

@@ -1,8 +1,6 @@
 """Cells under known headers become a table of known columns, in SI."""
 
-import re
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,23 +9,21 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from calib.ingest.answers import is_lined, yes_or_no
 from calib.ingest.dates import Dates, read_dates
 from calib.ingest.grid import Cells, Problem, distinct, mask, tidy
 from calib.ingest.headers import Header
 from calib.ingest.numbers import NumberColumn, decimal_marks
+from calib.ingest.unusable import NOT_AVAILABLE, emptied, matching, unusable
+from calib.ingest.unusable import blank_rows as blank_rows
 from calib.settings import Settings
 from calib.threads import side_by_side
-from calib.vocabulary.columns import COLUMNS, SIZES, US_UNITS, TableKind
-from calib.vocabulary.spelling import squash
+from calib.vocabulary.columns import COLUMNS, FLOWS, SIZES, US_UNITS, TableKind
+from calib.vocabulary.phrases import count_of
 from calib.vocabulary.units import UnitSystem
 
 FAULT_COLUMNS = ["position", "key", "column", "value", "rule", "message"]
 IS_YEAR = "_is_year"  # after a date's key: true where only the year was given
-
-# Answers without their punctuation: 1.0 is "10".
-_YES = re.compile("yes|y|true|t|10?|x")
-_NO = re.compile("no|n|false|f|00?|none|blank|nil|bare|ul|unl|(?:un|no|not|non)lin(?:ed|er|ing)")
-_NOT_KNOWN = re.compile("|na|nan|u|unk|unkn|unknown|notknown|notapplicable|tbc|tbd")
 
 
 class LeftOut(NamedTuple):
@@ -79,7 +75,7 @@ class Body:
     """The data rows of one table, read column by column."""
 
     def __init__(self, cells: dict[Header, Cells], delimiter: str, settings: Settings) -> None:
-        self.cells = cells
+        self.cells = dict(cells)
         self.values: dict[str, np.ndarray | pd.api.extensions.ExtensionArray] = {}
         self.origins: dict[str, np.ndarray] = {}
         self.faults: list[pd.DataFrame] = []
@@ -87,6 +83,9 @@ class Body:
         self.warnings: list[str] = []
         holds = {h: COLUMNS[h.key].holds if h.key in COLUMNS else "text" for h in cells}
         numeric = [h for h in cells if holds[h] not in ("text", "date", "yes_no")]
+        has_flows = any(header.key in FLOWS for header in cells)
+        for header in cells:
+            self._set_aside(header, (has_flows and header in numeric) or header.key == "fittings")
         self._read_numbers(numeric, delimiter, settings.decimal_mark)
         self._read_dates([h for h in cells if holds[h] == "date"], settings.day_first)
         self._read_answers([h for h in cells if holds[h] == "yes_no"])
@@ -99,6 +98,18 @@ class Body:
                 shown = pd.array(self.cells[header].take(rows).as_text(), dtype="str")
                 parts = (rows, header.key, header.text, shown, rule, message)
                 self.faults.append(pd.DataFrame(dict(zip(FAULT_COLUMNS, parts, strict=True))))
+
+    def _set_aside(self, header: Header, is_measured: bool) -> None:
+        """Make faults of a column's errors. Of what only describes a pipe, #N/A says not known."""
+        cells = self.cells[header]
+        if not (problems := unusable(cells)):
+            return
+        unknown = matching(cells, NOT_AVAILABLE) & (not is_measured)
+        if unknown.any():
+            rows = count_of(unknown.sum(), "row")
+            self.notes.append(f"in column '{header.text}', #N/A on {rows} was taken as not known.")
+        self._report(header, [each._replace(where=each.where & ~unknown) for each in problems])
+        self.cells[header] = emptied(cells, np.any([each.where for each in problems], axis=0))
 
     def _report_clash(self, header: Header, where: np.ndarray) -> None:
         first = next(other for other in self.cells if other.key == header.key)
@@ -114,6 +125,7 @@ class Body:
             key = column.header.key
             values, problems = column.read(mark)
             self._report(column.header, problems)
+            self.warnings += column.warnings
             if key in self.values:
                 earlier = np.asarray(self.values[key])
                 clash = _differ(earlier, values, key)
@@ -146,18 +158,14 @@ class Body:
             self.values["time"] = merged["date"].instants()
 
     def _read_answers(self, headers: list[Header]) -> None:
-        """Read yes and no as 1 and 0. The name of any lining is a yes, and one yes is enough."""
+        """Read yes and no as 1 and 0. One yes is enough."""
         for header in headers:
             texts, codes = distinct(tidy(self.cells[header].as_text()))
-            answers = [squash(text or "") for text in texts.to_pylist()]
-            yes, no, blank = (
-                np.array([words.fullmatch(answer) is not None for answer in answers], bool)[codes]
-                for words in (_YES, _NO, _NOT_KNOWN)
-            )
-            if header.key != "lining":
-                odd = Problem(~(yes | no | blank), "not_yes_or_no", "Write yes or no.")
-                self._report(header, [odd])
-            values = np.where(blank, np.nan, ~no)
+            read = is_lined if header.key == "lining" else yes_or_no
+            answers = [read(text or "") for text in texts.to_pylist()]
+            odd = np.array([answer is None for answer in answers], bool)[codes]
+            self._report(header, [Problem(odd, "not_yes_or_no", "Write yes or no.")])
+            values = np.array(answers, float)[codes]
             self.values[header.key] = np.fmax(values, self.values.get(header.key, np.nan))
 
     def _read_texts(self, headers: list[Header]) -> None:
@@ -190,8 +198,3 @@ def _complete(dates: Dates, more: Dates) -> np.ndarray:
     timed = ~np.isnan(more.clock) & ~(dates.clock > 0)
     dates.clock[timed], dates.offset[timed] = more.clock[timed], more.offset[timed]
     return clash
-
-
-def blank_rows(columns: list[Cells], height: int) -> np.ndarray:
-    """Return the positions of the rows that hold nothing. Each column narrows the search."""
-    return reduce(lambda rows, cells: rows[cells.take(rows).is_blank()], columns, np.arange(height))

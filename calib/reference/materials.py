@@ -4,48 +4,32 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from calib.vocabulary.languages import pattern, section, terms
 from calib.vocabulary.spelling import squash, words
 
 UNKNOWN = "unknown"
 
-# Each material's other names, without their spaces and punctuation.
-_NAMES = {
-    "asbestos_cement": "ac acp asb asbestos asbcem transite fibrecement fibercement cementasbestos",
-    "brass": "",
-    "cast_iron": "ci cip cas cast ciu gci greyiron grayiron greycastiron graycastiron spuniron "
-    "spuncastiron pitcast pitcastiron",
-    "clay": "vc vcp vitrifiedclay",
-    "concrete": "cpp pccp bwp ccp rcp rccp rcpp rc psc lcp ecp con conc concretepressure "
-    "concretecylinder prestressedconcrete prestressedconcretecylinder reinforcedconcrete "
-    "reinforcedconcretecylinder barwrapped barwrappedconcrete barwrappedconcretecylinder",
-    "copper": "cu cop copp",
-    "corrugated_metal": "cmp corrugatedsteel",
-    "ductile_iron": "di dip ductile ductilecastiron dci diu",
-    "galvanized_steel": "gi gs gsp galv galvanized galvanised galvanisedsteel galvanizediron "
-    "galvanisediron galvsteel galviron",
-    "glass": "",
-    "grp": "frp gre fibreglass fiberglass glassreinforcedplastic",
-    "hdpe": "pe pehd mdpe hppe poly polyethylene polythene highdensitypolyethylene",
-    "plastic": "",
-    "polypropylene": "pp",
-    "pvc": "pvco opvc upvc pvcu mpvc pvcm pvcb pvcf fpvc polyvinylchloride",
-    "riveted_steel": "",
-    "steel": "st stl ms wsp mildsteel weldedsteel carbonsteel",
-    "wrought_iron": "wi",
-    UNKNOWN: "unk unkn notknown none null na blank",
-}
-_MATERIAL_OF = {
+MATERIALS = tuple(sorted(section("materials")))
+_MATERIAL_OF = dict.fromkeys((*terms("not_known"), "none", "blank"), UNKNOWN) | {
     name: material
-    for material, names in _NAMES.items()
-    for name in (squash(material), *names.split())
+    for material, phrases in section("materials").items()
+    for name in (squash(material), *map("".join, phrases))
 }
-MATERIALS = tuple(material for material in _NAMES if material != UNKNOWN)
 
-_COAT = r"(?:cement|mortar|concrete|conc|epoxy|bitumen|bituminous|polyurethane|pu|cipp|slip|re)"
-_NO_LINING = re.compile(r"\b(?:un ?lined|not lined|non lined|no lining|without lining)\b")
-_LINING = re.compile(rf"\b(?:with )?(?:{_COAT} ?)*(?:lined|lining|liner)\b|\b(?:cl|cml|cipp)\b")
+_COAT, _LINED, _WITH = (
+    pattern(concept).replace(r"\b", "") for concept in ("coat", "lined", "with")
+)
+_NO_LINING = re.compile(pattern("unlined"))
+# English names the coat before "lined", and French and Spanish after it. Not "lined concrete".
+_LINING = re.compile(
+    rf"\b(?:{_WITH} )?(?:{_COAT} ?)*{_LINED}(?: {_WITH} {_COAT}| (?!conc){_COAT})*\b"
+    r"|\b(?:cl|cml|cipp)\b"
+)
 _LINED_CODE = re.compile(r"(ci|di|ms|st?)p?(?:cl|cml|el|l)|(?:cl|cml)(ci|di)p?")
-_GRADE = re.compile(r"\b(?:(?:class|cl|s?dr|sch|schedule|pn|type|c|k) ?)?[0-9]+\b|\bpipes?\b")
+_GRADE = re.compile(
+    r"\b(?:(?:class|classe|clase|klasse|cl|s?dr|sch|schedule|pn|type|c|k|d[aen]?|od|dia) ?)?"
+    r"[0-9]+(?: ?x ?[0-9]+)?(?: ?mm)?\b|\b(?:pipes?|od|d?ips)\b"
+)
 
 
 class Material(NamedTuple):
@@ -72,7 +56,7 @@ def identify(typed: str, own_names: Mapping[str, str] | None = None) -> Material
     plain, linings = _LINING.subn(" ", _GRADE.sub(" ", text))
     # In "HDPE in CI" the water touches the first.
     inner = plain.split(" in ")[0]
-    name = re.sub(r"(?<=pe)[0-9]+$", "", squash(inner))
+    name = re.sub(r"(?:(?<=pe)|(?<=pehd)|(?<=pead))[0-9]*(?:rc)?$", "", squash(inner))
     if name in _MATERIAL_OF:
         return Material(_MATERIAL_OF[name], lined=linings > 0)
     if code := _LINED_CODE.fullmatch(name):

@@ -12,6 +12,7 @@ __all__ = ["nearest", "spellings", "squash", "unit_named", "words"]
 
 _METRE = "meter meters metre metres"
 _MILLIMETRE = "millimeter millimeters millimetre millimetres"
+_NO_UNIT = {"per", "usd", "eur", "gbp", "cad", "aud", "nzd", "chf", "mxn"}  # a cost is in any money
 
 
 def _of_water(names: str) -> str:
@@ -100,7 +101,7 @@ def unit_named(typed: list[str], dimension: str) -> str | None:
     >>> unit_named(words("L/s"), "flow"), unit_named(words("m/m"), "length")
     ('lps', None)
     """
-    kept = [word for word in typed if word != "per"]
+    kept = [word for word in typed if word not in _NO_UNIT]
     return _units(dimension).get("m/m" if kept == ["m", "m"] else "".join(kept))
 
 

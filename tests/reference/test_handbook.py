@@ -26,7 +26,7 @@ def test_unknown_material_has_no_value():
     ("typed", "advice"),
     [
         ("gate_valv", "Did you mean gate_valve"),
-        ("elbow", "give its K"),
+        ("strainer", "give its K"),
         ("exit:-1", "whole number"),
     ],
 )

@@ -5,11 +5,14 @@ Its lists are joined by commas. Case, accents and punctuation do not matter.
 - `[words]`: what a cell may say, by concept.
 - `[headers]`: an English word or phrase of a header, and how the language says it. Those under ""
   are dropped. With `noun_first`, the order of the words is the reverse of the English one.
-- `[materials]`: the names of each material. Leave out a code that means another in some language.
+- `[materials]`: the names of each material.
+- `[codes]`: short names of materials that hold only on a sheet in this language, for they mean
+  something else in another. "" is for one that is in doubt even there.
 - `[units]`: the language's own names of each unit.
 - `[fittings]`: as `[headers]`, for the names of fittings.
 
-The file's name is its locale, by which Babel knows its months and weekdays.
+The file's name is its locale, by which Babel knows its months, its weekdays and the order of a
+date. `[months]` has any names that Babel lacks.
 """
 
 import re
@@ -99,7 +102,7 @@ def _translate(typed: list[str], locale: str, name: str) -> tuple[int, list[str]
         phrase = typed[start : end or start + 1]
         start += len(phrase)
         # The l of "l'essai" is an article, and that of "débit l/s" a litre.
-        is_filler = end and not glossary[tuple(phrase)]
+        is_filler = end and not glossary[tuple(phrase)] and len(phrase[0]) == 1
         if end is None or (is_filler and not _starts_with_a_term(typed[start:], glossary)):
             others += phrase
             continue
