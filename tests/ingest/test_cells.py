@@ -44,7 +44,8 @@ def test_numbers(lengths, cells, delimiter, other, expected):
 
 
 @pytest.mark.parametrize(
-    "cell", ["12,5", "5 psi", ">5", "5?", "5 m?", "5%", "4-5", "1 2", "1.2.3", "inf", "1e999", "#DIV/0!"]
+    "cell",
+    ["12,5", "5 psi", ">5", "5?", "5 m?", "5%", "4-5", "1 2", "1.2.3", "inf", "1e999", "#DIV/0!"],
 )
 def test_what_is_not_a_number_is_a_fault(lengths, cell):
     table = lengths(["1.5", "2.5", cell])
