@@ -46,6 +46,7 @@ class Settings(BaseModel):
     decimal_mark: Literal[".", ","] | None = None
     model_start: str | None = None
     timezone: str | None = None
+    layer: str | None = None
     columns: dict[str, str] = {}
     sensors: dict[str, str] = {}
     materials: dict[str, str] = {}
