@@ -42,12 +42,14 @@ def calibrate(
     tests: Source | Sequence[Source],
     pipes: Source | None = None,
     *,
+    model: str | PathLike[str] | None = None,
     settings: Settings | Mapping[str, Any] | str | PathLike[str] | None = None,
     units: UnitSystem | None = None,
     as_of: str | datetime.date | None = None,
 ) -> Result:
     """Calibrate `tests` (files, folders or DataFrames), with the inventory `pipes` if there is one.
 
+    Hydrant tests and logger records need `model`, an EPANET file.
     Writes nothing and changes no argument. Raises `DataError` if the data is refused, and
     `SettingsError` if the settings or the call are wrong.
     """
@@ -61,7 +63,7 @@ def calibrate(
         [_source(one) for one in sources],
         None if pipes is None else _source(pipes),
         chosen,
-        _day(as_of),
+        pipeline.Plan(_day(as_of), model=None if model is None else Path(model)),
     )
     of_cohorts = [
         f"{cohort.name}: {sentence}"
@@ -72,9 +74,17 @@ def calibrate(
             *(f"The {model} model was skipped: {why}." for model, why in cohort.skipped.items()),
         ]
     ]
+    network = calibration.network
+    of_network = [*network.findings, *network.attention] if network else []
     return Result(
         **{name: in_units(getattr(calibration, name), calibration.units) for name in TABLES},
-        notes=calibration.warnings + calibration.notes + of_cohorts,
+        notes=[
+            *calibration.warnings,
+            *calibration.notes,
+            *calibration.instruments,
+            *of_network,
+            *of_cohorts,
+        ],
     )
 
 

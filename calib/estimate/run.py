@@ -65,7 +65,7 @@ def _batches(
     if not readings["test"].is_monotonic_increasing:
         readings = readings.sort_values("test", kind="stable")
     test = readings["test"].to_numpy()
-    for first, last in pairwise([*np.unique(test[::_BATCH]), len(tests)]):
+    for first, last in pairwise([*np.union1d([0], test[::_BATCH]), len(tests)]):
         rows = readings.iloc[slice(*np.searchsorted(test, [first, last]))]
         yield tests.iloc[first:last].reset_index(drop=True), rows.assign(test=rows["test"] - first)
 

@@ -1,175 +1,180 @@
-"""What a network calibration found, and what to be wary of, in plain sentences."""
-
-from collections.abc import Sequence
+"""What a calibration through a model found, and what to be wary of, in plain sentences."""
 
 import numpy as np
 import pandas as pd
 
-from calib.epanet.engine import Layout
+from calib.epanet.engine import Engine
+from calib.network import hydrants, loggers
 from calib.network.fit import Fit
-from calib.network.groups import Groups
-from calib.network.results import NetworkCalibration, held_out_errors, pressure_text
-from calib.network.simulate import HydrantTest
-from calib.vocabulary.phrases import count_of, number, printable, some_of
-from calib.vocabulary.units import FOOT, METRE_OF_WATER, UnitSystem
+from calib.network.results import head_text
+from calib.vocabulary.phrases import count_of, some_of
+from calib.vocabulary.units import UnitSystem
 
 _MOST_NAMED = 10
-_PLAUSIBLE_C = (25, 170)
-_CLEARLY_WIDER = 1.3
-_STATIC_MISMATCH = 5 * METRE_OF_WATER
+_PLAUSIBLE_C = (25, 175)
+_STATIC_MISMATCH = 5.0  # m
+_MUCH_MISFIT = 0.05  # of a drop
+_LEAST_RANGE = 3  # times a logger's own errors, between the friction of night and of peak
+_FAR_OFF = 4 * loggers.ZERO_SD
 
 
-def findings(result: NetworkCalibration) -> list[str]:
-    groups, tests = result.groups, result.residuals.drop_duplicates("test")
-    informed = groups["informed"]
-    sentences = [
-        f"{tests['used'].sum():,} of {count_of(len(tests), 'test')} entered the fit. They inform "
-        f"{informed.sum():,} of {count_of(len(groups), 'group')}, with "
-        f"{groups.loc[informed, 'pipes'].sum():,} of the model's "
-        f"{count_of(len(result.model.pipes), 'pipe')}."
-    ]
-    before, after = held_out_errors(result.residuals)
-    if np.isfinite(after):
-        sentences.append(
-            "On tests held out of the fit, the error of the simulated drop (root mean square) is "
-            f"{pressure_text(before, result.units)} before calibration and "
-            f"{pressure_text(after, result.units)} after."
+def held_out_errors(residuals: pd.DataFrame, reading: str) -> tuple[float, float]:
+    """Return the RMS error of a `drop` or a `pressure`, in m: before, and when held out."""
+    names = [f"{reading}_before_m", f"{reading}_held_out_m"]
+    rows = residuals.dropna(subset=names)
+    before, after = (((rows[name] - rows[f"{reading}_m"]) ** 2).mean() ** 0.5 for name in names)
+    return float(before), float(after)
+
+
+def found(residuals: pd.DataFrame, informed_share: float, units: UnitSystem) -> list[str]:
+    tests = residuals[residuals["kind"] == "hydrant"].drop_duplicates("scene")
+    logged, said = residuals[residuals["kind"] == "logger"], []
+    if len(tests):
+        said.append(
+            f"{tests['used'].sum():,} of {count_of(len(tests), 'hydrant test')} entered the fit."
         )
-    if not informed.all():
-        sentences.append(
-            f"Not informed, and left as in the model: {some_of(groups.loc[~informed, 'group'])}. "
-            "Draw more flow through those pipes, or merge them with other groups."
+    if len(logged):
+        hours = count_of(logged.loc[logged["used"], "scene"].nunique(), "hour")
+        said.append(
+            f"{count_of(logged['sensor'].nunique(), 'pressure logger')} entered the fit, at "
+            f"{hours} chosen from night to peak."
         )
-    return sentences
+    said.append(
+        f"The readings say something of {informed_share:.0%} of the model's length, main by main. "
+        "The rest has the values of its cohorts."
+    )
+    for reading, held in (("drop", "tests"), ("pressure", "time")):
+        before, after = held_out_errors(residuals, reading)
+        if np.isfinite(after):
+            said.append(
+                f"On {held} held out of the fit, the error of the simulated {reading} (root mean "
+                f"square) is {head_text(before, units)} before calibration and "
+                f"{head_text(after, units)} after."
+            )
+    return said
 
 
-def attention(result: NetworkCalibration) -> list[str]:
-    """Return what needs a look: the tests left out or run dry, rejected rows, and the warnings."""
-    tests = result.residuals.drop_duplicates("test")
-    named, dry = tests[~tests["used"]], tests[tests["used"] & tests["negative_pressure"]]
-    sentences = [
+def attention(fit: Fit, residuals: pd.DataFrame, units: UnitSystem) -> list[str]:
+    """Return what needs a look: the tests left out or run dry, and the loggers that are off."""
+    scenes = residuals.drop_duplicates("scene")
+    tests = scenes[scenes["kind"] == "hydrant"]
+    named = tests[~tests["used"]]
+    dry = tests[tests["used"] & tests["flags"].str.contains("negative_pressure")]
+    said = [
         f"Test {test['test_id']} (row {test['row']}): {test['message']}"
         for test in named.head(_MOST_NAMED).to_dict("records")
     ]
     if len(named) > _MOST_NAMED:
-        sentences.append(
-            f"And {count_of(len(named) - _MOST_NAMED, 'more test')}: see residuals.csv."
-        )
+        said.append(f"And {count_of(len(named) - _MOST_NAMED, 'more test')}: see residuals.csv.")
     if len(dry):
-        others = (
-            f" Other tests that drive some node negative: {some_of(dry['test_id'][1:])}."
-            if len(dry) > 1
-            else ""
+        others = f" Other tests that drive some node negative: {some_of(dry['test_id'][1:])}."
+        said.append(
+            f"Test {dry['test_id'].iloc[0]}: {dry['message'].iloc[0]}" + others * (len(dry) > 1)
         )
-        sentences.append(f"Test {dry['test_id'].iloc[0]}: {dry['message'].iloc[0]}{others}")
-    sentences += [
-        f"Rejected: {row['file']}, row {row['row']}"
-        + (f", {row['column']} = {row['value'][:40]!r}" if row["value"] else "")
-        + f": {row['message']}"
-        for row in result.rejected.head(_MOST_NAMED).to_dict("records")
-    ]
-    if len(result.rejected) > _MOST_NAMED:
-        sentences.append(f"And {len(result.rejected) - _MOST_NAMED:,} more: see rejected.csv.")
-    return sentences + result.warnings
+    if hours := int((~scenes["used"]).sum() - len(named)):
+        said.append(
+            f"The model is far from the loggers in {count_of(hours, 'hour')}, which were left out. "
+            "Look in residuals.csv for a burst, flushing, or a pump that ran otherwise."
+        )
+    miss = (residuals["pressure_m"] - residuals["pressure_after_m"]).groupby(residuals["test_id"])
+    off = miss.median().loc[lambda by: by.abs() > _FAR_OFF]
+    if len(off):
+        names = some_of([f"{name} ({head_text(by, units)})" for name, by in off.items()])
+        said.append(
+            f"These loggers read above or below the model at all hours: {names}. "
+            "Check their heights and zeros."
+        )
+    return said + _on_drops(fit, residuals, units)
 
 
-def summarise(result: NetworkCalibration) -> str:
-    """Return the summary for the terminal and the Prefect artifact."""
-    lines = findings(result)
-    informed = result.groups[result.groups["informed"]]
-    label, factor, decimals = coefficient_label(result)
-    if len(informed):
-        lines += ["", f"{label}, with its 95% interval:"]
-        width = informed["group"].str.len().max()
-    for group in informed.to_dict("records"):
-        before, value, low, high = (
-            number(group[name] * factor, decimals) for name in ("before", "value", "low", "high")
+def _on_drops(fit: Fit, residuals: pd.DataFrame, units: UnitSystem) -> list[str]:
+    if hydrants.MISFIT not in fit.gaussian.parts:
+        return []
+    said = []
+    if (
+        misfit := hydrants.USUAL_MISFIT * fit.gaussian.factor(hydrants.MISFIT) ** 0.5
+    ) > _MUCH_MISFIT:
+        said.append(
+            f"The drops scatter by {misfit:.0%} more than gauges, flows and demands explain, so "
+            "the intervals were widened. The model's layout may differ from the street's."
         )
-        lines.append(f"  {group['group']:<{width}}  {before} -> {value} ({low} to {high})")
-    for heading, sentences in (("Needs attention:", attention(result)), ("Notes:", result.notes)):
-        if sentences:
-            lines += ["", heading, *(f"  - {sentence}" for sentence in sentences)]
-    return "\n".join(map(printable, lines))
-
-
-def coefficient_label(result: NetworkCalibration) -> tuple[str, float, int]:
-    """Return the name under which roughness is shown, its factor from SI, and its decimals."""
-    if result.model.formula == "H-W":
-        return "C", 1, 0
-    if result.model.formula == "C-M":
-        return "n", 1, 4
-    return ("e (0.001 ft)", 1000 / FOOT, 4) if result.units == "us" else ("e (mm)", 1000, 4)
-
-
-def warnings_on(groups: Groups, fit: Fit, residuals: pd.DataFrame, units: UnitSystem) -> list[str]:
-    estimate, sentences = fit.estimate, []
-    if not fit.settled:
-        sentences.append(
-            "The fit was still moving at its last pass, perhaps because a valve or a pump "
-            "switches as roughness changes. Take the values and intervals as rough."
-        )
-    if fit.jumpy:
-        sentences.append(
-            "In the model, a valve or a pump switches as roughness changes, in these tests: "
-            f"{some_of([test.test_id for test in fit.jumpy])}. The fit may have missed the true "
-            "values, whatever its intervals. Give its state under link_status."
-        )
-    if estimate.widening > _CLEARLY_WIDER:
-        sentences.append(
-            f"The drops scatter {estimate.widening:.1f} times as much as gauges, flows and demands "
-            "explain, so the intervals were widened. Pipes may differ within a group, the "
-            "model's layout may differ from the street's, or a unit may be wrong."
-        )
-    c = groups.c_before * np.exp(estimate.shift)
-    absurd = estimate.informed & ((c < _PLAUSIBLE_C[0]) | (c > _PLAUSIBLE_C[1]))
-    if names := [name for name, is_absurd in zip(groups.names, absurd, strict=False) if is_absurd]:
-        sentences.append(
-            f"No real main has the roughness found for {some_of(names)}. Check the units of the "
-            "sheet and the model's diameters before you use it."
-        )
-    sentences += [
-        f"Only test {test.test_id} informs {some_of(names)}. A valve shut during it would pass for "
-        "roughness: repeat it at another hydrant."
-        for test, sole in fit.sole_informers.items()
-        if (names := [groups.names[i] for i in sole if i < len(groups.names)])
-    ]
-    before, after = held_out_errors(residuals)
-    if after > before and estimate.informed.any():
-        sentences.append("Calibration did not improve the held-out tests. Prefer the old values.")
-    mismatch = (residuals["static_model_pa"] - residuals["static_pa"]).abs().median()
+    mismatch = (residuals["static_model_m"] - residuals["static_m"]).abs().dropna().median()
     if mismatch > _STATIC_MISMATCH:
-        sentences.append(
-            "Static pressures typically differ from the model's by "
-            f"{pressure_text(mismatch, units)}. "
+        said.append(
+            f"Static pressures typically differ from the model's by {head_text(mismatch, units)}. "
             "Only drops are fitted, but check the pressure unit, elevations, tank levels and pumps."
         )
-    return sentences
+    return said
 
 
-def notes_on(groups: Groups, fit: Fit, layout: Layout, tests: Sequence[HydrantTest]) -> list[str]:
-    sentences = []
-    pipe_ids = np.array(list(groups.model.pipes))
-    if len(loose := pipe_ids[groups.of_pipe == len(groups.names)]):
-        sentences.append(
-            f"The model has {count_of(len(loose), 'pipe')} with no group, left unchanged: "
-            f"{some_of(loose)}."
+def warnings(fit: Fit, residuals: pd.DataFrame, c: pd.Series) -> list[str]:
+    """Return what puts the values themselves in doubt. `c` is each pipe's, by its id."""
+    said = []
+    if not fit.settled:
+        said.append(
+            "The fit to the model was still moving at its last pass, perhaps because a valve or a "
+            "pump switches as roughness changes. Take the values and intervals as rough."
         )
-    kinds = pd.Series(groups.in_model).groupby(groups.of_pipe).nunique()
-    if mixed := [
-        n for i, n in enumerate(groups.names) if kinds[i] > 1 and fit.estimate.informed[i]
-    ]:
-        sentences.append(
-            f"The model's pipes differ in roughness within {some_of(mixed)}. The value before is "
-            "a mean by length, and all of them get the group's one new value."
+    if len(jumpy := residuals.loc[residuals["flags"].str.contains("switching"), "test_id"]):
+        said.append(
+            "In the model, a valve or a pump switches as roughness changes, in these readings: "
+            f"{some_of(jumpy.unique())}. They count for less, and the intervals are wider. Give "
+            "its state under link_status."
         )
-    if layout.has_schedule and any(not test.state.links_open for test in tests):
-        sentences.append(
-            "The model's rules and timed controls do not act on a test, whatever its model_time. "
-            "Give link_status where a pump or valve stood otherwise than at the model's start."
+    if len(absurd := c.index[~c.between(*_PLAUSIBLE_C)]):
+        said.append(
+            f"No real main has the roughness found for {some_of(absurd)}. Check the units of the "
+            "readings and the model's diameters before you use it."
         )
-    if layout.pressure_driven:
-        sentences.append(
-            "The model is pressure-driven. The tests were solved with demands met in full, "
-            "so that each hydrant draws the flow that was measured."
+    for reading in ("drop", "pressure"):
+        before, after = held_out_errors(residuals, reading)
+        if after > 1.2 * before:
+            said.append(
+                f"Calibration did not improve the held-out {reading}s. Prefer the old values."
+            )
+    if cannot_tell(fit):
+        said.append(
+            "Night and peak lose nearly the same head at every logger, so the records cannot tell "
+            "roughness. Open a hydrant while the loggers run."
         )
-    return sentences
+    return said
+
+
+def cannot_tell(fit: Fit) -> bool:
+    """Tell whether no logger's friction changes by clearly more than its errors."""
+    rows = fit.problem.evidence.rows
+    logged = (rows["kind"] == "logger").to_numpy() & fit.kept[rows["scene"]]
+    if not logged.any():
+        return False
+    friction = pd.Series(fit.problem.linear.slopes.log_c.sum(axis=1) / 1.852)[logged]
+    by_sensor = friction.groupby(rows["sensor"][logged])
+    return bool((by_sensor.max() - by_sensor.min()).max() < _LEAST_RANGE * loggers.SCATTER)
+
+
+def on_gauges(fit: Fit, units: UnitSystem) -> list[str]:
+    """Say what the hydrant tests showed of their gauges, and what was assumed of their meters."""
+    rows, said = fit.problem.evidence.rows, []
+    if hydrants.MISFIT not in fit.gaussian.parts:
+        return []
+    for name, its in hydrants.gauge_groups(rows).items():
+        if abs(fit.gaussian.sizes[name]) > np.log(2):
+            sd = rows["sd"][its].median() * (fit.gaussian.factor(name) / 2) ** 0.5
+            subject = "your gauges scatter" if name == hydrants.GAUGES else f"{name} scatters"
+            said.append(f"In the hydrant tests, {subject} by about {head_text(sd, units)}.")
+    if (rows["meter_id"] == "").any():
+        said.append(
+            "Hydrant tests with no meter_id are taken to share part of their flow's bias, which "
+            "does not average out."
+        )
+    return said
+
+
+def notes(engine: Engine, fit: Fit) -> list[str]:
+    said = list(engine.notes)
+    tests = fit.problem.evidence.tests
+    if engine.layout.has_schedule and any(not test.state.links_open for test in tests):
+        said.append(
+            "The model's rules and timed controls do not act on a hydrant test, whatever its "
+            "model_time. Give link_status where a pump or valve stood otherwise than at the start."
+        )
+    return said

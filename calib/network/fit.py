@@ -1,110 +1,136 @@
-"""Fit the groups' roughness to hydrant tests: solve, regress, and solve again where that led."""
+"""Fit the mains to all that was read: solve, update, look for a restriction, and solve again."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from calib.epanet.engine import Engine
-from calib.network.groups import Groups
-from calib.network.regression import Estimate, Regression
-from calib.network.simulate import HydrantTest, Response, respond, simulate_drops
-from calib.vocabulary.units import METRE_OF_WATER
+from calib.hydraulics.hazen_williams import FLOW_EXPONENT
+from calib.network import restrictions
+from calib.network.evidence import Evidence
+from calib.network.gaussian import Gaussian
+from calib.network.prior import Prior
+from calib.network.problem import Problem
+from calib.network.scenes import Restriction, Trial
 
-Progress = Callable[[str, float, int], None]  # the stage, its share done, and the solves so far
+Progress = Callable[[str], None]
 
-FOLDS = 10
-_MOST_PASSES = 6
-_SETTLED = 0.25  # a step, in standard deviations; the step after it is far smaller
-_FIRST_FLOOR = -100 * METRE_OF_WATER  # the model may only be too rough: let its tests speak once
+_MOST_PASSES = 8
+_MOST_RESTRICTIONS = 12
+# The error of a linear step is about its square, so after one this short none is needed.
+_SHORT_STEP = 0.1
+_FIRST_FLOOR = -100.0  # m: the model may only be too rough, so let its tests speak once
+_PROBE = 0.1  # in ln C
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The estimate, with `kept` for every test, and what became of each test."""
-
-    estimate: Estimate
+    problem: Problem
+    gaussian: Gaussian
+    trial: Trial  # the likeliest network
+    usable: np.ndarray  # per scene: it was solved, and its hydrants and gauges kept their pressure
+    kept: np.ndarray  # and it is no outlier
     settled: bool
-    solved: np.ndarray  # the engine balanced it
-    usable: np.ndarray  # and its own hydrants and gauges kept their pressure
-    surprise: np.ndarray  # standard deviations from what the other tests predict
-    held_out: dict[HydrantTest, np.ndarray]  # drops, in Pa, in a model calibrated without it
-    sole_informers: dict[HydrantTest, np.ndarray]  # the groups that rest on it alone
-    jumpy: list[HydrantTest]  # their drops leapt as roughness changed, in some pass
+    jumps: np.ndarray  # per reading
 
 
-def fit_groups(
-    engine: Engine,
-    tests: Sequence[HydrantTest],
-    groups: Groups,
-    progress: Progress = lambda stage, share, solves: None,
-) -> Fit:
-    """Return the groups' shifts. With no usable test they are the prior's."""
-    shift, last_step, floor = np.zeros(groups.size), np.zeros(groups.size), _FIRST_FLOOR
-    variances, jumped = [], np.zeros(len(tests), dtype=bool)
-    for number in range(1, _MOST_PASSES + 1):
-
-        def on_solved(share: float, stage: str = f"Pass {number}") -> None:
-            progress(stage, share, engine.solves)
-
-        responses = respond(engine, tests, groups, shift, on_solved)
-        on_solved(1.0)
-        solved = np.array([_is_finite(response) for response in responses])
-        lowest = np.array([response.lowest for response in responses])
-        usable = solved & (lowest >= floor)
-        jumped |= [response.jumps for response in responses]
-        if not usable.any():
-            prior = Estimate.prior(groups.size, len(tests))
-            return Fit(prior, True, solved, usable, np.full(len(tests), np.nan), {}, {}, [])
-        used = list(compress(tests, usable))
-        regression = Regression(used, list(compress(responses, usable)), groups, shift)
-        estimate = regression.robust()
-        variances.append(estimate.sd**2)
-        step = (estimate.shift - shift) / estimate.sd
-        settled = bool(np.abs(step).max() < _SETTLED and lowest[usable].min() >= 0)
-        if settled:
+def fit_network(evidence: Evidence, prior: Prior, progress: Progress) -> Fit:
+    fitter = _Fitter(evidence, prior, progress)
+    start = Trial({year: then.mean for year, then in prior.years.items()})
+    evidence.restate(start)
+    fit = fitter.settle(start, _FIRST_FLOOR)
+    if not fit.usable.any():
+        return fit
+    if len(evidence.scenes) > len(evidence.tests):
+        evidence.restate(fit.trial)
+        fit = fitter.settle(fit.trial)
+    if fitter.find_jumps(fit):
+        fit = fitter.settle(fit.trial)
+    for _ in range(_MOST_RESTRICTIONS):
+        progress("Looking for a shut valve")
+        found = restrictions.find_restriction(fit.problem, fit.gaussian, fit.kept, fit.usable)
+        if found is None:
             break
-        # In loops, steps can overshoot to and fro. Half a step ends that.
-        shift = (shift + estimate.shift) / 2 if step @ last_step < 0 else estimate.shift
-        last_step, floor = step, 0.0
+        fit = fitter.settle(_with(fit.problem.linear.trial, *fit.trial.restrictions, found))
+    while len(fit.trial.restrictions) > 1 and (
+        needless := restrictions.needless_restriction(fit.problem, fit.gaussian, fit.kept)
+    ):
+        others = (each for each in fit.trial.restrictions if each.link != needless.link)
+        fit = fitter.settle(_with(fit.trial, *others))
+    return fit
 
-    kept, surprise = usable.copy(), np.full(len(tests), np.nan)
-    kept[usable], surprise[usable] = estimate.kept, regression.surprise(estimate)
-    if not settled:
-        # Slopes that change from pass to pass are not to be trusted at their steepest.
-        extra = np.max(variances[1:], axis=0) - variances[-1]
-        estimate = replace(estimate, covariance=estimate.covariance + np.diag(extra))
-    held_out = _held_out(engine, used, groups, regression, estimate, progress)
-    sole = {test: regression.informed_only_by(estimate, i) for i, test in enumerate(used)}
-    jumpy = list(compress(tests, jumped & usable))
-    return Fit(
-        replace(estimate, kept=kept), settled, solved, usable, surprise, held_out, sole, jumpy
+
+def _with(trial: Trial, *found: Restriction) -> Trial:
+    return trial._replace(restrictions=found)
+
+
+class _Fitter:
+    def __init__(self, evidence: Evidence, prior: Prior, progress: Progress) -> None:
+        self.evidence, self.prior, self.progress = evidence, prior, progress
+        self.jumps = np.zeros(len(evidence.rows))
+        self.sizes: dict[str, float] = {}
+        self.passes = 0
+
+    def settle(self, trial: Trial, floor: float = 0.0) -> Fit:
+        """Take Gauss-Newton steps from `trial` until they are short."""
+        last_change = np.zeros(len(self.evidence.rows))
+        for _ in range(_MOST_PASSES):
+            linear = self.evidence.linearise(trial)
+            problem = Problem(self.evidence, self.prior, linear, self.jumps)
+            usable = linear.solved & (linear.lowest >= floor)
+            gaussian, kept = problem.robust(usable, self.sizes)
+            self.sizes, self.passes, floor = gaussian.sizes, self.passes + 1, 0.0
+            solves = self.evidence.simulator.engine.solves
+            self.progress(f"Pass {self.passes}: {solves:,} solves so far")
+
+            best, change = problem.best(gaussian), problem.change(gaussian)
+            settled = _is_short(problem, best) and bool((linear.lowest[usable] >= 0).all())
+            if settled or not usable.any():
+                break
+            # In loops, steps can overshoot to and fro. Half a step ends that.
+            overshot = change @ gaussian.precision @ last_change < 0 and self.passes > 2
+            trial, last_change = problem.toward(best, 0.5 if overshot else 1), change
+        return Fit(problem, gaussian, best, usable, kept, settled, self.jumps)
+
+    def find_jumps(self, fit: Fit) -> bool:
+        """Find the readings that leap when the mains are a little rougher or smoother.
+
+        Such a leap is then part of their error: their slopes say nothing of its other side.
+        """
+        evidence, linear = self.evidence, fit.problem.linear
+        layout = evidence.simulator.engine.layout
+        if not (layout.valves or layout.controlled):
+            return False
+        jumps = np.zeros(len(evidence.rows))
+        friction = np.abs(linear.slopes.log_c).sum(axis=1)
+        for shift in (-_PROBE, _PROBE):
+            log_c = {year: values + shift for year, values in linear.trial.log_c.items()}
+            for view in evidence.simulator.views(
+                linear.trial._replace(log_c=log_c), evidence.scenes
+            ):
+                rows, number = view.scene.rows, evidence.scene_of[view.scene.rows[0]]
+                if linear.solved[number] and view.switches != linear.switches[number]:
+                    leap = np.abs(view.values - linear.values[rows])
+                    smooth = np.maximum(
+                        friction[rows],
+                        FLOW_EXPONENT * np.abs(view.values) * bool(view.scene.hydrants),
+                    )
+                    leaps = leap > 1.5 * _PROBE * smooth + evidence.rows["sd"].to_numpy()[rows]
+                    jumps[rows] = np.maximum(jumps[rows], leap * leaps)
+        self.jumps = jumps
+        return bool(jumps.any())
+
+
+def _is_short(problem: Problem, best: Trial) -> bool:
+    """Tell whether every reading's mains and restrictions move little, on the whole."""
+    start, slopes = problem.linear.trial, np.abs(problem.linear.slopes.log_c)
+    attainable = problem.evidence.simulator.walls.attainable
+    step = np.max(
+        [np.abs(attainable(best.log_c[y]) - attainable(start.log_c[y])) for y in start.log_c],
+        axis=0,
     )
-
-
-def _is_finite(response: Response) -> bool:
-    return all(np.isfinite(values).all() for values in vars(response).values())
-
-
-def _held_out(
-    engine: Engine,
-    tests: list[HydrantTest],
-    groups: Groups,
-    regression: Regression,
-    estimate: Estimate,
-    progress: Progress,
-) -> dict[HydrantTest, np.ndarray]:
-    """Calibrate without each tenth of the tests, and have the engine predict that tenth."""
-    drops: dict[HydrantTest, np.ndarray] = {}
-    fold_of = np.where(estimate.kept, (np.cumsum(estimate.kept) - 1) % FOLDS, -1)
-    folds = fold_of.max() + 1
-    for fold in range(folds):
-        others = regression.fit(
-            estimate.shift, estimate.kept & (fold_of != fold), estimate.widening
-        )
-        held = list(compress(tests, fold_of == fold))
-        roughness = groups.calibrated(others.shift, estimate.informed)
-        drops.update(zip(held, simulate_drops(engine, held, roughness), strict=True))
-        progress("Held-out tests", (fold + 1) / folds, engine.solves)
-    return drops
+    pairs = zip(start.restrictions, best.restrictions, strict=True)
+    in_k = np.array([np.log(new.k / old.k) / FLOW_EXPONENT for old, new in pairs])
+    bend = slopes @ step**2 + np.abs(problem.by_k) @ in_k**2
+    allowed = _SHORT_STEP**2 / 4 * slopes.sum(axis=1) + 0.2 * problem.evidence.rows["sd"].to_numpy()
+    return bool((bend <= allowed).all())

@@ -1,79 +1,110 @@
-"""Groups of a model's pipes that share one roughness, and the scale on which it is fitted.
-
-A group's `shift` is ln(C / C in the model). For e and n it is that of the C with the same loss, at
-1 m/s in the group's mean diameter, so one prior and one rule for "informed" serve every formula.
-"""
-
-from collections.abc import Mapping
+"""`calib network`: cohorts that are the user's groups, and one roughness for each."""
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from calib.epanet import laws
+from calib.cohorts.membership import standing
 from calib.epanet.inp import Model
-from calib.hydraulics import hazen_williams
+from calib.errors import DataError
+from calib.network.fit import Fit
+from calib.network.problem import Posterior
+from calib.reference.materials import UNKNOWN
+from calib.vocabulary.phrases import count_of, some_of
+from calib.vocabulary.uncertainty import Z95
 
-_VELOCITY = 1.0  # m/s
-_LOWEST_C, _HIGHEST_C = 10.0, 200.0  # far outside any real main: they only keep the search finite
+INFORMED = 0.125  # the largest standard deviation of ln C at which a group is changed
+
+
+def in_groups(pipes: pd.DataFrame, model: Model) -> pd.DataFrame:
+    """Return the pipes with nothing known but a group: their own, else as in `cast_iron/1920s`."""
+    cohort = standing(pipes, pd.Timestamp("2200"))["cohort"]  # after every lining
+    year = pipes["lined_date"].fillna(pipes["install_date"]).dt.year
+    decade = year.map(lambda year: "" if pd.isna(year) else f"/{year // 10 * 10:.0f}s").astype(str)
+    names = pipes["group"].mask(pipes["group"] == "", (cohort + decade).replace(UNKNOWN, ""))
+    if not ((names != "") & pipes["pipe_id"].isin(list(model.pipes))).any():
+        raise DataError(
+            "--pipes gives no pipe of the model a group. It needs a pipe_id as in the model "
+            f"({next(iter(model.pipes))}), and a group, or a material and an install_year."
+        )
+    dates = {name: pipes[name].where(False) for name in pipes.select_dtypes("datetime")}
+    return pipes.assign(group=names, material=UNKNOWN, lined=False, split="", **dates)
 
 
 class Groups:
-    """The named groups in order of name, then, if there are any, the pipes that have no group.
+    """`group` names that of each of the model's pipes. Those with none are never changed."""
 
-    Those are never changed, but they shift together in the fit: their doubt belongs in the
-    intervals of the others.
-    """
+    def __init__(self, group: np.ndarray, fit: Fit, posterior: Posterior) -> None:
+        self._fit, self._posterior = fit, posterior
+        self._walls = walls = fit.problem.evidence.simulator.walls
+        self.roughness = walls.given.copy()
+        self.attention: list[str] = []
+        self.notes: list[str] = []
+        rows = [self._row(name, group == name) for name in sorted(set(group) - {""})]
+        self.table = table = pd.DataFrame(rows)
+        self.findings = [
+            f"They inform {table['informed'].sum():,} of {count_of(len(table), 'group')}, with "
+            f"{table.loc[table['informed'], 'pipes'].sum():,} of the model's "
+            f"{count_of(len(group), 'pipe')}."
+        ]
+        if not table["informed"].all():
+            self.findings.append(
+                "Not informed, and left as in the model: "
+                f"{some_of(table.loc[~table['informed'], 'group'])}. Draw more flow through those "
+                "pipes, or merge them with other groups."
+            )
+        if len(loose := np.array(list(walls.model.pipes))[group == ""]):
+            self.notes.append(
+                f"The model has {count_of(len(loose), 'pipe')} with no group, left unchanged: "
+                f"{some_of(loose)}."
+            )
 
-    def __init__(self, model: Model, group_of: Mapping[str, str]) -> None:
-        self.model = model
-        self.names = sorted({group_of[pipe_id] for pipe_id in model.pipes if pipe_id in group_of})
-        position = {name: i for i, name in enumerate(self.names)}
-        self.of_pipe = np.array(
-            [position.get(group_of.get(p, ""), len(position)) for p in model.pipes]
-        )
-        self.size = int(self.of_pipe.max()) + 1
-        pipes = pd.DataFrame(model.pipes.values())
-        self.lengths = pipes["length"].to_numpy()
-        self.in_model = pipes["roughness"].to_numpy()
-        self._diameter = self._mean(pipes["diameter"].to_numpy())
-        # The mean is of C: that of e would follow one wild value.
-        diameter = self._diameter[self.of_pipe]
-        self._own_slopes = self._gradient(self.in_model, diameter)
-        self.c_before = self._mean(
-            hazen_williams.coefficient(self._own_slopes, _VELOCITY, diameter)
-        )
-        self._slope = hazen_williams.gradient(_VELOCITY, self._diameter, self.c_before)
-        self.before = self.values(np.zeros(self.size))
+    def _row(self, name: str, members: np.ndarray) -> dict[str, object]:
+        """A group that is not informed keeps the model's value, and its interval reaches that."""
+        walls, posterior = self._walls, self._posterior
+        length = walls.length * members
+        # Its one value serves best where it is that of the pipes that carry the tests' loss.
+        loaded = np.abs(self._fit.problem.linear.slopes.log_c).sum(axis=0) * members
+        weights = loaded + 1e-9 * length
+        log_c, sd = posterior.mean_of(weights)
+        before = np.log(np.average(np.exp(walls.log_c(walls.given)), weights=length))
+        informed = sd <= INFORMED
+        value = log_c if informed else before
+        ends = [min(log_c - Z95 * sd, value), max(log_c + Z95 * sd, value)]
+        typical = walls.of_size(np.average(walls.diameter, weights=length))
+        shown = typical.roughness(np.array([before, value, *ends]))
+        if informed:
+            self.roughness[members] = shown[1]
+            self._on_sole_test(name, weights, sd)
+            if np.ptp(walls.given[members]):
+                self.notes.append(
+                    f"The model's pipes differ in roughness within {name}. The value before is a "
+                    "mean by length, and all of them get the group's one new value."
+                )
+        return {
+            **{"group": name, "pipes": members.sum(), "length_m": length.sum()},
+            **{
+                "before": shown[0],
+                "value": shown[1],
+                "low": shown[2:].min(),
+                "high": shown[2:].max(),
+            },
+            "informed": informed,
+        }
 
-        highest = np.full(self.size, _HIGHEST_C)
-        if model.formula == "D-W":
-            smooth = self._gradient(np.array(laws.SMOOTH_WALL), self._diameter)
-            highest = hazen_williams.coefficient(smooth, _VELOCITY, self._diameter)
-        self.lowest = np.minimum(np.log(_LOWEST_C / self.c_before), -0.1)
-        self.highest = np.maximum(np.log(highest / self.c_before), 0)
-
-    def values(self, shift: np.ndarray) -> np.ndarray:
-        """Return each group's C, n, or e in m."""
-        return self._shifted(self._slope, self._diameter, shift)
-
-    def trial(self, shift: np.ndarray) -> np.ndarray:
-        """Return each pipe's roughness with every group at its `shift`."""
-        own = self._shifted(self._own_slopes, self._diameter[self.of_pipe], shift[self.of_pipe])
-        return np.where(self.of_pipe < len(self.names), self.values(shift)[self.of_pipe], own)
-
-    def calibrated(self, shift: np.ndarray, informed: np.ndarray) -> np.ndarray:
-        """Return each pipe's roughness with only the informed, named groups changed."""
-        changed = informed[self.of_pipe] & (self.of_pipe < len(self.names))
-        return np.where(changed, self.trial(shift), self.in_model)
-
-    def _mean(self, values: np.ndarray) -> np.ndarray:
-        weighted = np.bincount(self.of_pipe, values * self.lengths)
-        return weighted / np.bincount(self.of_pipe, self.lengths)
-
-    def _gradient(self, roughness: np.ndarray, diameter: np.ndarray) -> np.ndarray:
-        model = self.model
-        return laws.gradient(model.formula, roughness, _VELOCITY, diameter, model.viscosity)
-
-    def _shifted(self, slope: np.ndarray, diameter: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        slope = slope * np.exp(-hazen_williams.FLOW_EXPONENT * shift)
-        return laws.roughness(self.model.formula, slope, _VELOCITY, diameter, self.model.viscosity)
+    def _on_sole_test(self, name: str, weights: np.ndarray, sd: float) -> None:
+        gaussian, evidence = self._fit.gaussian, self._fit.problem.evidence
+        pull = np.zeros(len(gaussian.y))
+        whitened = weights / weights.sum() @ self._posterior.learnt
+        pull[gaussian.kept] = linalg.solve_triangular(gaussian.root, whitened, "T", lower=True)
+        for scene in evidence.scenes:
+            rows = scene.rows
+            if gaussian.kept[rows].all():
+                lost = pull[rows] @ np.linalg.solve(
+                    gaussian.precision[np.ix_(rows, rows)], pull[rows]
+                )
+                if np.sqrt(sd**2 + lost) > max(INFORMED, 1.5 * sd):
+                    self.attention.append(
+                        f"Only test {evidence.rows['test_id'][rows[0]]} informs {name}. A valve "
+                        "shut during it would pass for roughness: repeat it at another hydrant."
+                    )

@@ -1,164 +1,196 @@
-"""A network calibration: its two tables, and the sentences that say what to make of them."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""The `residuals` and `restrictions` tables."""
 
 import numpy as np
 import pandas as pd
 
-from calib.epanet.engine import Engine
-from calib.epanet.inp import Model
 from calib.network.fit import Fit
-from calib.network.groups import Groups
-from calib.network.simulate import HydrantTest, Replay, replay, simulate_drops
-from calib.vocabulary.phrases import number
+from calib.network.problem import OUTLIER_SD
+from calib.network.scenes import SHUT, Restriction, Trial, View
+from calib.vocabulary.flags import join_flags
+from calib.vocabulary.phrases import count_of, number, some_of
 from calib.vocabulary.units import METRE_OF_WATER, PSI, UnitSystem
 
-FLAGS = ("outlier", "negative_pressure", "not_solved")
-_FIRE_PRESSURE = 20 * PSI
-_CUT_OFF = -10_000 * METRE_OF_WATER  # the engine's way to draw water through a closed link
+FIRE_PRESSURE = 20 * PSI / METRE_OF_WATER  # m
+_CUT_OFF = 10_000  # m: the engine's way to draw water through a closed link
+_CLEARLY = 2.5  # standard deviations, by which a restriction moves a reading
 _NOT_SOLVED = (
-    "The engine cannot balance the model in this test's state, so it was left out. "
+    "The engine cannot balance the model in this state, so it was left out. "
     "Check its flow, link_status and tank_levels."
 )
 
 
-@dataclass(frozen=True)
-class NetworkCalibration:
-    """Tables are in SI. A roughness is C, n, or e in m, as the model's formula has it."""
+def head_text(head: float, units: UnitSystem) -> str:
+    """Return metres of water in the unit in which EPANET's users read pressures.
 
-    model: Model
-    groups: pd.DataFrame  # group, pipes, length_m, before, value, low, high, informed
-    residuals: pd.DataFrame  # a row per gauge of each test
-    rejected: pd.DataFrame
-    roughness: dict[str, float]  # of every pipe, calibrated
-    warnings: list[str]
-    notes: list[str]
-    files: list[str]
-    units: UnitSystem
-    solves: int
+    >>> head_text(10, "us"), head_text(0.123, "si")
+    ('14.2 psi', '0.12 m')
+    """
+    value, unit = (head * METRE_OF_WATER / PSI, "psi") if units == "us" else (head, "m")
+    return f"{number(value, 1 if abs(value) >= 1 else 2)} {unit}"
 
 
-def group_table(groups: Groups, fit: Fit) -> pd.DataFrame:
-    """A group that is not informed keeps the model's value, and its interval reaches that far."""
-    estimate = fit.estimate
-    shift = np.where(estimate.informed, estimate.shift, 0)
-    low, high = estimate.interval()
-    low = np.maximum(low, groups.lowest)
-    ends = [groups.values(np.minimum(low, shift)), groups.values(np.maximum(high, shift))]
-    table = pd.DataFrame(
-        {
-            "pipes": np.bincount(groups.of_pipe),
-            "length_m": np.bincount(groups.of_pipe, groups.lengths),
-            "before": groups.before,
-            "value": groups.values(shift),
-            "low": np.min(ends, axis=0),
-            "high": np.max(ends, axis=0),
-            "informed": estimate.informed,
-        }
-    ).head(len(groups.names))
-    table.insert(0, "group", groups.names)
-    return table
+class Results:
+    """What the fit made of each reading."""
 
+    def __init__(self, fit: Fit, units: UnitSystem) -> None:
+        self.fit, self.units = fit, units
+        self.evidence = evidence = fit.problem.evidence
+        self.layout = evidence.simulator.engine.layout
+        self.after, self.static = np.full((2, len(evidence.rows)), np.nan)
+        self.dry: dict[int, str] = {}  # by scene
+        for view in evidence.simulator.views(fit.trial, evidence.scenes):
+            self._note(view)
+        given = evidence.simulator.walls.log_c(evidence.simulator.walls.given)
+        self.before = evidence.values(Trial(dict.fromkeys(fit.trial.log_c, given)))
+        errors = fit.gaussian.sum_of(list(fit.problem.linear.errors))
+        self.error_sd = np.sqrt(np.diag(errors))
+        self.effects = {each: self._effect(each) for each in fit.trial.restrictions}
 
-def residual_table(
-    engine: Engine,
-    tests: Sequence[HydrantTest],
-    gauges: pd.DataFrame,
-    groups: Groups,
-    fit: Fit,
-    units: UnitSystem,
-) -> pd.DataFrame:
-    """Add to `gauges`, a row per gauge of each test, what the model gives before and after."""
-    calibrated = groups.calibrated(fit.estimate.shift, fit.estimate.informed)
-    replays = replay(engine, tests, calibrated)
-    held_out = [fit.held_out.get(test, test.drop * np.nan) for test in tests]
-    outlier = fit.usable & ~fit.estimate.kept
-    negative = fit.solved & (~fit.usable | [bool(after.negative) for after in replays])
-    messages = np.where(fit.solved, "", _NOT_SOLVED).tolist()
-    for i in np.flatnonzero(negative).tolist():
-        messages[i] = _negative_message(tests[i], replays[i], fit.usable[i], units)
-    for i in np.flatnonzero(outlier).tolist():
-        messages[i] = _outlier_message(tests[i], replays[i], units)
-    per_test = pd.DataFrame(
-        {
-            "flow_node": [";".join(test.flows) for test in tests],
-            "flow_m3s": [sum(test.flows.values()) for test in tests],
-            "misfit_sd": fit.surprise,
-            "used": fit.estimate.kept,
-            "outlier": outlier,
-            "negative_pressure": negative,
-            "not_solved": ~fit.solved,
-            "message": messages,
-        }
-    )
-    table = gauges[["test", "file", "row", "test_id", "gauge_node", "static_pa", "residual_pa"]]
-    table = table.join(per_test, on="test").reset_index(drop=True)
-    drop = table["static_pa"] - table["residual_pa"]
-    spare = (table["static_pa"] - _FIRE_PRESSURE).where(lambda spare: spare > 0)
-    return table.assign(
-        drop_pa=drop,
-        drop_before_pa=_physical(simulate_drops(engine, tests, groups.in_model)),
-        drop_after_pa=_physical([after.drop for after in replays]),
-        drop_held_out_pa=_physical(held_out),
-        static_model_pa=_physical([after.static for after in replays]),
-        available_flow_m3s=table["flow_m3s"] * (spare / drop) ** 0.54,
-    )
+    def _note(self, view: View) -> None:
+        scene = view.scene
+        self.after[scene.rows] = view.values
+        if not scene.hydrants:
+            return
+        self.static[scene.rows] = view.before.pressure[scene.nodes] / METRE_OF_WATER
+        # A pump's suction may be below zero at any time: that is not the test's doing.
+        watched = view.before.pressure > 0
+        watched[len(self.layout.junctions) :] = False
+        own = [*scene.nodes, *(self.layout.nodes[node] for node in scene.hydrants)]
+        pressure = view.during.pressure / METRE_OF_WATER
+        among = own if pressure[own].min() < 0 else np.flatnonzero(watched).tolist() or own
+        lowest, test = among[pressure[among].argmin()], self.evidence.scene_of[scene.rows[0]]
+        if pressure[lowest] < 0:
+            node = list(self.layout.nodes)[lowest]
+            self.dry[test] = self._dry_message(node, pressure[lowest], self.fit.usable[test])
 
-
-def held_out_errors(residuals: pd.DataFrame) -> tuple[float, float]:
-    """Return the RMS error of the drops, in Pa: before, and when held out of the calibration."""
-    rows = residuals.dropna(subset=["drop_before_pa", "drop_held_out_pa"])
-    before, after = (
-        float(((rows[name] - rows["drop_pa"]) ** 2).mean() ** 0.5)
-        for name in ("drop_before_pa", "drop_held_out_pa")
-    )
-    return before, after
-
-
-def pressure_unit(units: UnitSystem) -> tuple[str, float]:
-    """Return the unit in which EPANET's users read pressures, and its size in Pa."""
-    return ("psi", PSI) if units == "us" else ("m", METRE_OF_WATER)
-
-
-def pressure_text(pressure: float, units: UnitSystem) -> str:
-    unit, size = pressure_unit(units)
-    return f"{number(pressure / size, 1 if abs(pressure) >= size else 2)} {unit}"
-
-
-def _physical(pressures: Sequence[np.ndarray]) -> np.ndarray:
-    joined = np.concatenate(pressures)
-    return np.where(np.abs(joined) < -_CUT_OFF, joined, np.nan)
-
-
-def _outlier_message(test: HydrantTest, after: Replay, units: UnitSystem) -> str:
-    worst = int(np.argmax(np.abs(test.drop - after.drop)))
-    seen, simulated = test.drop[worst], after.drop[worst]
-    causes = (
-        "Look for a shut valve nearby, or a wrong node or diameter."
-        if seen > simulated
-        else "Look for a main or a source that the model lacks, or a wrong node or flow."
-    )
-    return (
-        f"No roughness explains it, so it was left out. {test.gauges[worst]} dropped "
-        f"{pressure_text(seen, units)}, but {pressure_text(simulated, units)} in the calibrated "
-        f"model. {causes}"
-    )
-
-
-def _negative_message(test: HydrantTest, after: Replay, usable: bool, units: UnitSystem) -> str:
-    own = [node for node in after.negative if node in test.flows or node in test.gauges]
-    node = min(own or after.negative, key=after.negative.__getitem__, default=None)
-    if node is None:
-        what = "It drives the model's pressure negative at its own hydrant or gauge"
-    elif after.negative[node] < _CUT_OFF:
-        return (
-            f"In the model, closed links cut {node} off from every source, so its pressure is "
-            f"negative{'' if usable else ' and the test was left out'}. Check link_status."
+    def _dry_message(self, node: str, pressure: float, usable: bool) -> str:
+        if pressure < -_CUT_OFF:
+            return (
+                f"In the model, closed links cut {node} off from every source, so its pressure is "
+                f"negative{'' if usable else ' and the test was left out'}. Check link_status."
+            )
+        what = (
+            f"It drives the model's pressure negative: {head_text(pressure, self.units)} at {node}"
         )
-    else:
-        pressure = pressure_text(after.negative[node], units)
-        what = f"It drives the model's pressure negative: {pressure} at {node}"
-    if usable:
-        return f"{what}. It was kept. Check that node's elevation and the demands."
-    return f"{what}. It was left out. Check the flow and its unit, the node, and the pumps."
+        if usable:
+            return f"{what}. It was kept. Check that node's elevation and the demands."
+        return f"{what}. It was left out. Check the flow and its unit, the node, and the pumps."
+
+    def _effect(self, restriction: Restriction) -> np.ndarray:
+        """Return what it does to each reading that is usable."""
+        trial = self.fit.trial
+        others = tuple(each for each in trial.restrictions if each != restriction)
+        without = self.evidence.values(trial._replace(restrictions=others))
+        return np.nan_to_num(self.after - without) * self.fit.usable[self.evidence.scene_of]
+
+    def residuals(self) -> pd.DataFrame:
+        fit, rows, scene = self.fit, self.evidence.rows, self.evidence.scene_of
+        solved, used = fit.problem.linear.solved[scene], fit.kept[scene]
+        hydrant = (rows["kind"] == "hydrant").to_numpy()
+        clear = np.abs(sum(self.effects.values(), np.zeros(len(rows)))) / self.error_sd
+        clear = pd.Series(clear).groupby(scene).transform("max").to_numpy()
+        outlier = (fit.usable[scene] & ~used) | (hydrant & (clear > OUTLIER_SD))
+        flags = (
+            rows.filter(["unused_column"])
+            .eq(True)
+            .assign(
+                outlier=outlier,
+                negative_pressure=solved & (~fit.usable[scene] | np.isin(scene, list(self.dry))),
+                not_solved=~solved,
+                switching=fit.jumps > 0,
+            )
+        )
+        message = pd.Series(scene).map(self.dry).where(solved, _NOT_SOLVED)
+        for number_, its in rows[outlier].groupby("scene").groups.items():
+            message[its] = self._outlier_message(np.asarray(its), fit.kept[number_])
+        held_out = np.where(used, fit.problem.held_out(fit.gaussian), np.nan)
+        model = {"_before": self.before, "_after": self.after, "_held_out": held_out}
+        columns = {
+            f"{name}{when}_m": np.where(where & (np.abs(values) < _CUT_OFF), values, np.nan)
+            for name, where in (("drop", hydrant), ("pressure", ~hydrant))
+            for when, values in {"": self.evidence.observed, **model}.items()
+        }
+        given = rows.reindex(columns=["static_m", "flow_lps"])
+        spare = (given["static_m"] - FIRE_PRESSURE).where(lambda spare: spare > 0)
+        return rows.assign(
+            **columns,
+            static_model_m=np.where(np.abs(self.static) < _CUT_OFF, self.static, np.nan),
+            available_flow_lps=given["flow_lps"] * (spare / columns["drop_m"]) ** 0.54,
+            misfit_sd=np.where(fit.usable, fit.problem.surprise(fit.gaussian), np.nan)[scene],
+            used=used,
+            flags=join_flags(flags),
+            message=message.fillna(""),
+        )[rows["kind"] != "flow"]
+
+    def _outlier_message(self, rows: np.ndarray, kept: bool) -> str:
+        evidence, link_ids = self.evidence, list(self.layout.links)
+        if kept:
+            culprit = max(self.effects, key=lambda each: np.abs(self.effects[each][rows]).max())
+            return (
+                "No roughness explains it, but a shut or throttled valve does: see "
+                f"{link_ids[culprit.link]} among the restrictions."
+            )
+        if evidence.rows["kind"].iloc[rows[0]] != "hydrant":
+            return "The loggers are far from the model at this hour, so it was left out."
+        worst = rows[np.argmax(np.abs(evidence.observed - self.after)[rows])]
+        seen, simulated = evidence.observed[worst], self.after[worst]
+        causes = (
+            "Look for a shut valve nearby, or a wrong node or diameter."
+            if seen > simulated
+            else "Look for a main or a source that the model lacks, or a wrong node or flow."
+        )
+        return (
+            f"No roughness explains it, so it was left out. {evidence.rows['gauge_node'][worst]} "
+            f"dropped {head_text(seen, self.units)}, but {head_text(simulated, self.units)} in the "
+            f"calibrated model. {causes}"
+        )
+
+    def restrictions(self) -> pd.DataFrame:
+        """The ones that are still there come first, and those that do most among them."""
+        ids = np.array(list(self.layout.links), object)
+        ranked = sorted(
+            self.effects, key=lambda each: (not each.acts(), -np.abs(self.effects[each]).max())
+        )
+        return pd.DataFrame(
+            {
+                "link_id": ids[each.link],
+                "alternatives": ";".join(ids[list(each.alternatives)]),
+                "minor_k": each.k,
+                "message": self._restriction_message(each, ids),
+                "since": each.since,
+                "until": each.until,
+                "new": True,
+            }
+            for each in ranked
+        )
+
+    def _restriction_message(self, each: Restriction, ids: np.ndarray) -> str:
+        rows = self.evidence.rows
+        effect = np.abs(self.effects[each]) * (rows["kind"] != "flow").to_numpy()
+        felt = rows[(effect > _CLEARLY * self.error_sd) | (effect == effect.max())]
+        tests = felt[felt["kind"] == "hydrant"].drop_duplicates("scene")["test_id"]
+        sensors = felt.loc[felt["kind"] == "logger", "test_id"].unique()
+        where = " and ".join(
+            f"{count_of(len(names), what)} ({some_of(names, 3)})"
+            for names, what in ((tests, "test"), (sensors, "logger"))
+            if len(names)
+        )
+        kind = self.layout.link_kinds[each.link]
+        thing = (
+            f"Valve {ids[each.link]}" if kind == "valve" else f"A valve on pipe {ids[each.link]}"
+        )
+        state = (
+            "shut" if each.k >= SHUT / 1e3 else f"throttled (K about {float(f'{each.k:.2g}'):,g})"
+        )
+        said = f"{thing} seems {state}"
+        if each.since:
+            said += f", from {each.since:%Y-%m-%d} or a little before"
+        if each.until:
+            said = f"{said.replace(' seems ', ' seems to have been ')} until {each.until:%Y-%m-%d}"
+        said += f". That explains up to {head_text(effect.max(), self.units)} in {where}."
+        if each.alternatives:
+            others = some_of(ids[list(each.alternatives)], 4)
+            said += f" The readings cannot tell it from {others}."
+        if len(tests) == 1 and not len(sensors):
+            said += " A wrong node or flow in that one test would look the same: repeat it."
+        return said

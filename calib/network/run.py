@@ -1,133 +1,126 @@
-"""The steps of a network calibration, in order. The flow and `--direct` both run this."""
+"""The network step: the cohorts as isolated tests left them, updated by all else that was read."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from calib.cohorts.membership import standing
-from calib.epanet.engine import Engine, State
-from calib.epanet.inp import read_model
+from calib.cohorts.belief import with_network
+from calib.cohorts.cohort import Fleet
 from calib.errors import DataError
-from calib.ingest.read import read_tables
-from calib.ingest.sources import find_files
-from calib.network.findings import notes_on, warnings_on
-from calib.network.fit import Progress, fit_groups
+from calib.network import findings
+from calib.network.evidence import Evidence
+from calib.network.fit import Progress, fit_network
 from calib.network.groups import Groups
-from calib.network.results import NetworkCalibration, group_table, residual_table
-from calib.network.simulate import HydrantTest
-from calib.reference.materials import UNKNOWN
-from calib.settings import Settings
-from calib.validate.hydrants import validate_hydrants
-from calib.validate.run import Checked, refuse_if_unfit
-from calib.vocabulary.phrases import count_of, some_of
-from calib.vocabulary.units import UnitSystem
+from calib.network.hydrants import GAUGES
+from calib.network.outcome import Outcome
+from calib.network.prior import Prior
+from calib.network.problem import Posterior
+from calib.network.results import Results
+from calib.network.scenes import Restriction, Simulator
+from calib.network.survey import Survey
+from calib.vocabulary.units import METRE_OF_WATER, UnitSystem
+
+_INFORMED = 0.01  # the share of a main's own departure from its cohort that must have shown
 
 
 @dataclass(frozen=True)
-class Survey:
-    """A model that solves, its groups, and the tests that were accepted for it."""
+class Fitted:
+    fleet: Fleet
+    simulator: Simulator
+    posterior: Posterior
+    drop_sd: float  # m: the error of a drop, from the gauge
+    residuals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    restrictions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    in_place: tuple[Restriction, ...] = ()  # today
+    informed_share: float = 0.0
+    findings: list[str] = field(default_factory=list)
+    attention: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    instruments: list[str] = field(default_factory=list)
+    groups: Groups | None = None
 
-    engine: Engine
-    groups: Groups
-    checked: Checked
-    units: UnitSystem
-
-
-def calibrate_network(
-    model: Path,
-    hydrants: Path | pd.DataFrame,
-    pipes: Path | pd.DataFrame,
-    settings: Settings,
-    step: Callable[[Callable[..., Any]], Callable[..., Any]] = lambda function: function,
-    progress: Progress = lambda stage, share, solves: None,
-) -> NetworkCalibration:
-    """Calibrate, and write nothing. `step` wraps each step, as in `calib.pipeline.run`."""
-    survey = step(read_survey)(model, hydrants, pipes, settings)
-    return step(fit_roughness)(survey, progress)
-
-
-def read_survey(
-    path: Path, hydrants: Path | pd.DataFrame, pipes: Path | pd.DataFrame, settings: Settings
-) -> Survey:
-    tables = read_tables(pipes, "pipes", settings)
-    for sheet in find_files([hydrants]) if isinstance(hydrants, Path) else [hydrants]:
-        tables += read_tables(sheet, "hydrants", settings)
-    names = [t.frame.filter(["pipe_id", "flow_node", "gauge_node"]).to_numpy().flat for t in tables]
-    model = read_model(path, {name for cells in names for name in cells})
-    engine = Engine(model)
-    checked = validate_hydrants(tables, engine.layout, settings)
-    refuse_if_unfit(checked, settings)
-
-    group_of = group_names(checked.pipes)
-    if not group_of.keys() & model.pipes.keys():
-        raise DataError(
-            f"{tables[0].file} gives no pipe of the model a group. It needs a pipe_id as in the "
-            f"model ({next(iter(model.pipes))}), and a group, or a material and an install_year."
+    def outcome(self, costly: pd.DataFrame) -> Outcome:
+        walls, groups = self.simulator.walls, self.groups
+        values = groups.roughness if groups else walls.roughness(self.posterior.log_c)
+        roughness = dict(zip(walls.model.pipes, values.tolist(), strict=True))
+        links = list(self.simulator.engine.layout.links)
+        added_k = {links[each.link]: each.k for each in self.in_place}
+        return Outcome(
+            model=walls.model,
+            findings=self.findings + (groups.findings if groups else []),
+            attention=self.attention + (groups.attention if groups else []),
+            informed_share=self.informed_share,
+            costly=costly,
+            calibrated=walls.model.with_roughness(roughness),
+            as_found=walls.model.with_roughness(roughness, added_k) if added_k else None,
+            groups=groups.table if groups else None,
         )
-    if strays := [pipe_id for pipe_id in group_of if pipe_id not in model.pipes]:
-        checked.notes.append(
-            f"The model lacks {count_of(len(strays), 'pipe')} of {tables[0].file}: "
-            f"{some_of(strays)}."
+
+
+def fit_through_model(
+    fleet: Fleet, survey: Survey, units: UnitSystem, progress: Progress, by_group: bool = False
+) -> Fitted:
+    settings, engine = fleet.settings, survey.engine
+    simulator = Simulator(engine, settings.design_velocity_m_s)
+    demand_sd = (settings.default("demand_sd_pct") or 0) / 100
+    evidence = Evidence(simulator, survey.hydrants, survey.records, demand_sd)
+    prior = Prior(fleet, engine.model, evidence.scenes)
+    drop_sd = 2**0.5 * (settings.default("pressure_sd_pa") or 0) / METRE_OF_WATER
+    if not evidence.scenes:
+        if fleet.tests.empty:
+            raise DataError("No logger reads a pressure or a head at a junction of the model.")
+        return Fitted(
+            fleet, simulator, Posterior.unchanged(prior), drop_sd, notes=list(engine.notes)
         )
-    return Survey(engine, Groups(model, group_of), checked, settings.units or model.system)
 
-
-def fit_roughness(survey: Survey, progress: Progress) -> NetworkCalibration:
-    engine, groups, checked = survey.engine, survey.groups, survey.checked
-    tests = hydrant_tests(checked)
-    fit = fit_groups(engine, tests, groups, progress)
-    residuals = residual_table(engine, tests, checked.readings, groups, fit, survey.units)
-    if not fit.usable.any():
-        faults = residuals.drop_duplicates("test").head(5).to_dict("records")
-        lines = "".join(f"\n  Test {test['test_id']}: {test['message']}" for test in faults)
+    # The matrices are small, and the library's threads would only wait on each other.
+    with threadpool_limits(1, "blas"):
+        fit = fit_network(evidence, prior, progress)
+        results = Results(fit, units)
+        residuals = results.residuals()
+        posterior = fit.problem.posterior(fit.gaussian)
+    if not fit.usable.any() and fleet.tests.empty:
+        faults = residuals.drop_duplicates("scene").head(5).to_dict("records")
         raise DataError(
             f"No test is usable: {engine.model.path} does not solve, or not with positive "
-            f"pressures, for any of them.{lines}"
+            "pressures, for any of them."
+            + "".join(f"\n  Test {test['test_id']}: {test['message']}" for test in faults)
         )
-    roughness = groups.calibrated(fit.estimate.shift, fit.estimate.informed)
-    return NetworkCalibration(
-        model=engine.model,
-        groups=group_table(groups, fit),
+
+    in_place = tuple(each for each in fit.trial.restrictions if each.acts())
+    informed = posterior.own_share >= _INFORMED
+    mains = {
+        "log_c": posterior.log_c,
+        "log_c_sd": posterior.sd,
+        "informed": informed,
+        "restricted": np.isin(engine.layout.pipe_links, [each.link for each in in_place]),
+    }
+    share = float(np.average(informed, weights=simulator.walls.length))
+    c = pd.Series(np.exp(posterior.log_c), list(engine.model.pipes))
+    group = fleet.pipes["group"].fillna("").to_numpy()[prior.mains]
+    groups = Groups(group, fit, posterior) if by_group else None
+    return Fitted(
+        fleet=with_network(
+            fleet,
+            posterior.curves,
+            posterior.curve_covariance,
+            posterior.spread_factor,
+            pd.DataFrame(mains, fleet.pipes.index[prior.mains]),
+        ),
+        simulator=simulator,
+        posterior=posterior,
+        drop_sd=drop_sd * np.exp(fit.gaussian.sizes.get(GAUGES, 0) / 2),
         residuals=residuals,
-        rejected=checked.rejected,
-        roughness=dict(zip(engine.model.pipes, roughness.tolist(), strict=True)),
-        warnings=warnings_on(groups, fit, residuals, survey.units),
-        notes=checked.notes + notes_on(groups, fit, engine.layout, tests),
-        files=[engine.model.path.name, *(table.file for table in checked.row_counts)],
-        units=survey.units,
-        solves=engine.solves,
+        restrictions=results.restrictions(),
+        in_place=in_place,
+        informed_share=share,
+        findings=findings.found(residuals, share, units),
+        attention=findings.attention(fit, residuals, units),
+        warnings=findings.warnings(fit, residuals, c[informed]),
+        notes=findings.notes(engine, fit) + (groups.notes if groups else []),
+        instruments=findings.on_gauges(fit, units),
+        groups=groups,
     )
-
-
-def group_names(pipes: pd.DataFrame) -> dict[str, str]:
-    """Return each pipe's own group, or else its cohort and decade, as in `cast_iron/1920s`."""
-    cohort = standing(pipes, pd.Timestamp("2200"))["cohort"]  # after every lining
-    year = pipes["lined_date"].fillna(pipes["install_date"]).dt.year
-    decade = year.map(lambda year: "" if pd.isna(year) else f"/{year // 10 * 10:.0f}s").astype(str)
-    names = pipes["group"].mask(pipes["group"] == "", cohort + decade)
-    known = (pipes["group"] != "") | (names != UNKNOWN)
-    return dict(zip(pipes["pipe_id"][known], names[known], strict=True))
-
-
-def hydrant_tests(checked: Checked) -> list[HydrantTest]:
-    tests = []
-    gauges_of_tests = (gauges for _, gauges in checked.readings.groupby("test"))
-    for test, gauges in zip(checked.tests.to_dict("records"), gauges_of_tests, strict=True):
-        state = State(test["model_time"], test["tank_levels"] or (), test["link_status"] or ())
-        tests.append(
-            HydrantTest(
-                test_id=test["test_id"],
-                state=state,
-                flows=test["flows"],
-                gauges=gauges["gauge_node"].tolist(),
-                static=gauges["static_pa"].to_numpy(),
-                drop=(gauges["static_pa"] - gauges["residual_pa"]).to_numpy(),
-                drop_sd=gauges["drop_sd_pa"].to_numpy(),
-                flow_sd=test["flow_sd"],
-                demand_sd=test["demand_sd"],
-            )
-        )
-    return tests

@@ -64,6 +64,7 @@ class Calibration:
     residuals: pd.DataFrame = field(default_factory=lambda: table_of("residuals"))
     restrictions: pd.DataFrame = field(default_factory=lambda: table_of("restrictions"))
     next_tests: pd.DataFrame = field(default_factory=lambda: table_of("next_tests"))
+    faulty_rows: int = 0  # of those rejected: the others were averages, or void
     network: "Outcome | None" = None
     geometry: Geometry | None = None
     lengths: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))  # m, by pipe_id

@@ -163,7 +163,7 @@ class Store:
     def previous(self) -> StoredRun | None:
         """Return the run that `latest` holds or, if that is damaged, the newest sound one."""
         for run in self._readable([self.latest, *reversed(list_runs(self.out))]):
-            if not run.altered_files() & {"tests.csv", CURVES}:
+            if not run.altered_files() & {"tests.csv", "restrictions.csv", CURVES}:
                 return run
         return None
 

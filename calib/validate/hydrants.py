@@ -1,9 +1,9 @@
-"""The rules of a hydrant sheet, and of the table that puts a model's pipes in groups."""
+"""The rules of a hydrant sheet."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,13 +16,12 @@ from calib.ingest.headers import Header
 from calib.ingest.read import table_of_defaults
 from calib.ingest.table import Table
 from calib.settings import Settings
-from calib.validate import facts, hydrant_states
+from calib.validate import hydrant_states
 from calib.validate.flows import read_flow
 from calib.validate.grouping import Groups
-from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
 from calib.validate.rules import HYDRANTS
-from calib.validate.run import Checked, distinct_tables, row_counts, unit_system
+from calib.validate.run import Checked, row_counts, unit_system
 from calib.validate.schema import advice_on, broken_rules, check_cells
 from calib.vocabulary.columns import COLUMNS, FLOWS, PITOT_FLOW_SD_PCT, TABLES
 from calib.vocabulary.phrases import count_of
@@ -31,7 +30,6 @@ _STATE = ("model_time", "tank_levels", "link_status")
 _NODES = ("flow_node", "gauge_node")
 # Such a row's flow still counts for the other gauges of its test.
 _OF_THE_GAUGE_ALONE = ("residual_above_static", "drop_too_small")
-_GIVEN_BY_THE_MODEL = ["diameter_m", "length_m", "minor_k", "fittings", "covers"]
 _TIME_OF_DAY = r"^(\d{5})\.\d+$|[ T]\d+:\d.*$"  # after an Excel serial, or after a date
 _YEAR = r"\b((?:19|20)\d\d)\b|^\d\d?[-/.]\d\d?[-/.](\d\d)$"
 _LEAST_SD = 10.0  # Pa: a gauge said to be perfect would outweigh the solver's own error
@@ -57,12 +55,8 @@ def validate_hydrants(tables: Sequence[Table], network: Network, settings: Setti
     and flow_sd, whose parts are meter_sd (the lasting bias) and flow_scatter. All are shares.
     `readings` has a row for each gauge of each test.
     """
-    tables, notes = distinct_tables(tables)
+    notes: list[str] = []
     defaults = Rows([table_of_defaults(settings)])
-    inventory = Inventory([_for_grouping(t) for t in tables if t.kind == "pipes"], settings)
-    pipes = inventory.pipes(None, defaults)
-    facts.unify_splits(pipes)
-
     rows = Rows([table for table in tables if table.kind == "hydrants"])
     check_cells(rows, HYDRANTS)
     for column in TABLES["hydrants"]:
@@ -110,20 +104,28 @@ def validate_hydrants(tables: Sequence[Table], network: Network, settings: Setti
     return Checked(
         tests=tests,
         readings=readings.assign(test=pd.factorize(readings["test"])[0]).reset_index(drop=True),
-        pipes=pipes,
-        rejected=pd.concat([rows.rejected(), inventory.rows.rejected()], ignore_index=True),
+        pipes=pd.DataFrame(),
+        rejected=rows.rejected(),
         notes=notes,
-        row_counts=row_counts(rows) + row_counts(inventory.rows),
+        row_counts=row_counts(rows),
         system=unit_system(tables, settings),
     )
 
 
-def _for_grouping(table: Table) -> Table:
-    """A size of zero in the GIS is no reason to leave a pipe out of its group."""
-    frame = table.frame.drop(columns=_GIVEN_BY_THE_MODEL, errors="ignore")
-    faults = table.faults[~table.faults["key"].isin(_GIVEN_BY_THE_MODEL)]
-    headers = [header for header in table.headers if header.key not in _GIVEN_BY_THE_MODEL]
-    return replace(table, frame=frame, faults=faults, headers=headers)
+def as_named(tables: Sequence[Table]) -> Network:
+    """Return a network that has whatever the sheets name, to check them without a model."""
+    rows = Rows([table for table in tables if table.kind == "hydrants"])
+    nodes = {name for key in _NODES for name in rows.text(key).dropna()}
+    links, tanks = (
+        {
+            item.rpartition(":")[0].strip()
+            for text in rows.text(key).dropna()
+            for item in text.split(";")
+        }
+        for key in ("link_status", "tank_levels")
+    )
+    levels = dict.fromkeys(tanks, (0, np.inf))
+    return SimpleNamespace(junctions=nodes, nodes=nodes, links=links, tanks=levels)
 
 
 def _test_numbers(rows: Rows) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,11 @@ from calib.vocabulary.phrases import count_of, printable
 from calib.vocabulary.spelling import nearest
 from calib.vocabulary.units import UnitSystem
 
+if TYPE_CHECKING:
+    from calib.validate.loggers import Records
+
 _SEE_CHECK = "\n`calib check` shows every kind of fault, and how each header was understood."
+NEED_A_MODEL = {"hydrants": "hydrant tests", "loggers": "logger records"}
 
 
 class RowCount(NamedTuple):
@@ -48,6 +52,19 @@ class Checked:
     row_counts: list[RowCount]
     system: UnitSystem
     warnings: list[str] = field(default_factory=list)  # notes that may change the answer
+    in_network: int = 0  # accepted readings of hydrant tests and loggers
+
+    def beside(self, *others: "Checked | Records") -> "Checked":
+        """Return the same, with the account of the hydrant tests and logger records added."""
+        parts = [self, *others]
+        return replace(
+            self,
+            rejected=pd.concat([part.rejected for part in parts], ignore_index=True),
+            notes=[note for part in parts for note in part.notes],
+            warnings=[warning for part in parts for warning in part.warnings],
+            row_counts=[count for part in parts for count in part.row_counts],
+            in_network=sum(len(part.readings) for part in others),
+        )
 
 
 @dataclass(frozen=True)
@@ -62,10 +79,15 @@ class Batch:
     row_counts: list[RowCount]
 
 
-def validate(tables: Sequence[Table], settings: Settings) -> Checked:
-    """Apply every rule to every row. A bad row is rejected, and the others go on."""
+def validate(
+    tables: Sequence[Table], settings: Settings, sizes: pd.DataFrame | None = None
+) -> Checked:
+    """Apply every rule to the isolated tests and the inventory, to which a model adds `sizes`.
+
+    A bad row is rejected, and the others go on.
+    """
     tables, notes = distinct_tables(tables)
-    inventory = Inventory([table for table in tables if table.kind == "pipes"], settings)
+    inventory = Inventory([table for table in tables if table.kind == "pipes"], settings, sizes)
     batch = check_batch([table for table in tables if table.kind == "tests"], inventory, settings)
     return check_whole(batch, inventory, tables, notes)
 
@@ -96,7 +118,7 @@ def check_whole(
         readings=batch.readings,
         pipes=pipes,
         rejected=pd.concat([batch.rejected, inventory.rows.rejected()], ignore_index=True),
-        notes=notes + notes_on_rows(batch.assumed, tables, batch.tests, pipes),
+        notes=notes + inventory.notes + notes_on_rows(batch.assumed, tables, batch.tests, pipes),
         row_counts=batch.row_counts + row_counts(inventory.rows),
         system=unit_system(tables, settings),
         warnings=[warning for table in tables for warning in table.warnings],
@@ -168,6 +190,15 @@ def row_counts(rows: Rows) -> list[RowCount]:
     ]
 
 
+def refuse_without_model(tables: Sequence[Table]) -> None:
+    for table in tables:
+        if table.kind in NEED_A_MODEL:
+            raise DataError(
+                f"{table.file} holds {NEED_A_MODEL[table.kind]}, which show what many mains do "
+                "together. They need your EPANET model: add --model MODEL.inp."
+            )
+
+
 def refuse_if_unfit(checked: Checked, settings: Settings, strict: bool = False) -> None:
     """Raise DataError if too much was rejected for a run to go on."""
     rejected = checked.rejected
@@ -177,8 +208,8 @@ def refuse_if_unfit(checked: Checked, settings: Settings, strict: bool = False) 
             f"There are no tests in {files}. A table of tests has columns for a flow (such as "
             "flow_lps) and a loss (such as head_loss_m). An inventory goes under --pipes."
         )
-    see = "" if any(count.kind == "hydrants" for count in checked.row_counts) else _SEE_CHECK
-    if checked.tests.empty:
+    see = _SEE_CHECK
+    if checked.tests.empty and not checked.in_network:
         raise DataError(f"No test is usable: every row was rejected.{_main_faults(rejected)}{see}")
     for count in checked.row_counts:
         if count.rejected * 100 > settings.max_rejected_pct * count.rows:
@@ -188,7 +219,7 @@ def refuse_if_unfit(checked: Checked, settings: Settings, strict: bool = False) 
                 + _main_faults(rejected[rejected["file"] == count.file])
                 + see
             )
-    if strict and len(rejected):
+    if strict and any(count.rejected for count in checked.row_counts):
         total = count_of(sum(count.rejected for count in checked.row_counts), "row")
         raise DataError(f"{total} rejected, and --strict allows none.{_main_faults(rejected)}{see}")
 

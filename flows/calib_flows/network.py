@@ -6,7 +6,8 @@ from prefect import flow
 
 from calib.errors import CalibError
 from calib_flows.flow import announced_task, leave_artifact
-from calib_flows.network_steps import perform
+from calib_flows.job import Job
+from calib_flows.steps import perform_by_group
 from calib_flows.terminal import say
 
 
@@ -14,7 +15,7 @@ from calib_flows.terminal import say
 def calibrate(model: Path, hydrants: Path, pipes: Path, config: Path | None, out: Path) -> None:
     """Calibrate an EPANET model from hydrant flow tests. The options are `calib network`'s."""
     try:
-        summary = perform(model, hydrants, pipes, config, out, announced_task)
+        summary = perform_by_group(Job([hydrants], pipes, config, out, model=model), announced_task)
     except CalibError as error:
         leave_artifact(f"Refused: {error}", "calib-network-summary")
         raise

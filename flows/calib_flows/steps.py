@@ -1,6 +1,7 @@
 """One run, from looking at the folder to turning `latest`. With Prefect or without, it is this."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from calib import pipeline
 from calib.advice.drift import Changes, compare
+from calib.advice.valves import compare_restrictions
 from calib.errors import CalibError
 from calib.settings import Settings
 from calib.store.calibration import Calibration, back_to_si
@@ -41,6 +43,9 @@ def try_reading(job: Job) -> None:
         for file in files:
             if not cache.holds(file, settings):
                 cache.read_tables(file.path, file.kind, settings)
+        if job.model:
+            inventory = cache.read_tables(job.pipes, "pipes", settings) if job.pipes else []
+            pipeline.open_model(inventory, settings, pipeline.Plan(model=job.model))
     except CalibError as error:
         if not may_pass(error):  # the run itself waits for those
             raise
@@ -54,13 +59,18 @@ def perform(job: Job, step: pipeline.Step, submit: Submit) -> str:
         settings, files = step(find_inputs)(job)
         ParseCache(store.cache).keep_only(files, settings)
         named = [(file.path.name, file.kind, file.sha256) for file in files]
+        named += (
+            [(job.model.name, "model", with_retries(hash_when_whole, job.model))]
+            if job.model
+            else []
+        )
         causes = fingerprint(named, settings.model_dump(), job.as_of)
         run = store.find_same(causes)
         if run and not (job.strict and run.manifest["rejected_rows"]):
             summary = f"Nothing new: the files, settings and version are those of run {run.id}."
         else:
             calibration, parts = _calibrate(job, settings, files, store, step, submit)
-            changes = step(compare_with_last_run)(calibration, store)
+            calibration, changes = step(compare_with_last_run)(calibration, store)
             run, summary = step(write_report)(calibration, parts, changes, store, causes)
         return f"\n{summary}\n\n{_turn_latest(store, run)}"
 
@@ -75,19 +85,34 @@ def _calibrate(
 ) -> tuple[Calibration, list[Path]]:
     """Return the calibration and, where workers wrote them, the parts of readings.csv."""
     as_of = pd.Timestamp(job.as_of) if job.as_of else None
+    plan = pipeline.Plan(as_of, job.strict, job.model, step=step, progress=_show)
     cache = ParseCache(store.cache)
     if not job.dask:
         tests = [file.path for file in files if file.kind == "tests"]
-        read = cache.read_tables
-        return pipeline.run(tests, job.pipes, settings, as_of, job.strict, step, read), []
+        return pipeline.run(tests, job.pipes, settings, plan, cache.read_tables), []
 
     from calib_flows.cluster import batches, workers
 
     with workers.connect(job.dask, len(files)) as client:
         spread = partial(workers.spread, partial(submit, client))
-        return batches.calibrate(
-            files, settings, as_of, job.strict, step, spread, cache, store.scratch
-        )
+        return batches.calibrate(files, settings, plan, spread, cache, store.scratch)
+
+
+def _show(progress: str) -> None:
+    say(f"  {printable(progress)}")
+
+
+def perform_by_group(job: Job, step: pipeline.Step) -> str:
+    """Do what `calib network` asks: the same calibration, written over the last one."""
+    from calib.publish.network import MODEL_FILE, write_results
+    from calib.publish.summary import summarise
+
+    settings = job.settings()
+    plan = pipeline.Plan(model=job.model, by_group=True, step=step, progress=_show)
+    calibration = pipeline.run(job.tests, job.pipes, settings, plan)
+    step(write_results)(calibration, job.out)
+    files = f"Report: {job.out / 'report.html'}\nModel: {job.out / MODEL_FILE}"
+    return f"\n{summarise(calibration)}\n\n{files}"
 
 
 def find_inputs(job: Job) -> tuple[Settings, list[InputFile]]:
@@ -97,11 +122,15 @@ def find_inputs(job: Job) -> tuple[Settings, list[InputFile]]:
     return settings, files
 
 
-def compare_with_last_run(calibration: Calibration, store: Store) -> Changes:
+def compare_with_last_run(calibration: Calibration, store: Store) -> tuple[Calibration, Changes]:
+    """Return the calibration with its new restrictions marked, and the changes."""
     curves = {name: cohort.curve for name, cohort in calibration.cohorts.items()}
-    if last := store.previous():
-        return compare(back_to_si(last.tests), calibration.tests, last.curves, curves)
-    return compare(None, calibration.tests, None, curves)
+    last = store.previous()
+    if last is None:
+        return calibration, compare(None, calibration.tests, None, curves)
+    changes = compare(back_to_si(last.tests), calibration.tests, last.curves, curves)
+    restrictions, valves = compare_restrictions(last.restrictions, calibration.restrictions)
+    return replace(calibration, restrictions=restrictions), replace(changes, valves=valves)
 
 
 def write_report(
@@ -110,7 +139,7 @@ def write_report(
     """Store the run. Return it, and its summary."""
     # matplotlib is slow to import, and a run with nothing new draws nothing.
     from calib.publish.files import write_run_files
-    from calib.publish.summary import rejected_rows, summarise
+    from calib.publish.summary import summarise
 
     def write(folder: Path) -> None:
         write_run_files(calibration, changes, folder, parts)
@@ -122,7 +151,7 @@ def write_report(
         "as_of": None if calibration.as_of is None else f"{calibration.as_of:%Y-%m-%d}",
         "inputs": [given._asdict() for given in calibration.inputs],
         "settings": calibration.settings.model_dump(mode="json"),
-        "rejected_rows": rejected_rows(calibration.rejected),
+        "rejected_rows": calibration.faulty_rows,
         "compared_with": last.id if last else None,
         "fingerprint": causes,
     }

@@ -17,11 +17,9 @@ NETWORK = SimpleNamespace(
 ROW = {"flow_node": "A", "gauge_node": "B", "static_psi": 60, "residual_psi": 50, "flow_lps": 30}
 
 
-def check(*rows, pipes=None, **settings):
+def check(*rows, **settings):
     settings = load_settings(settings)
     tables = read_tables(pd.DataFrame([ROW | row for row in rows]), "hydrants", settings)
-    if pipes is not None:
-        tables += read_tables(pipes, "pipes", settings)
     return validate_hydrants(tables, NETWORK, settings)
 
 
@@ -123,8 +121,3 @@ def test_a_far_gauge_that_tells_nothing_still_gives_its_flow():
     checked = check({"test_id": "1"}, far)
     assert checked.rejected["rule"].tolist() == ["drop_too_small"]
     assert set(checked.tests["flows"][0]) == {"A", "C"}
-
-
-def test_a_pipe_needs_no_size_to_have_a_group():
-    pipes = pd.DataFrame({"pipe_id": ["P1", "P2"], "group": "old", "diameter_mm": [0, "six"]})
-    assert check({}, pipes=pipes).pipes["group"].tolist() == ["old", "old"]

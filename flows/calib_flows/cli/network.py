@@ -24,22 +24,22 @@ def network(
     ] = False,
 ) -> None:
     """Calibrate an EPANET model's pipe groups from hydrant flow tests."""
-    from calib.settings import command_settings
-
-    settings = command_settings(config)
-
-    from calib.network.run import read_survey
+    from calib import pipeline
     from calib.publish.network import check_out
-    from calib_flows.network_steps import perform
+    from calib_flows import steps
+    from calib_flows.job import Job
     from calib_flows.serving.prefect_setup import prefect_server
-    from calib_flows.steps import direct_step
     from calib_flows.terminal import say
 
+    job = Job([hydrant_tests], pipes, config, out, model=model)
+    settings = job.settings()
     check_out(out, [model, hydrant_tests, pipes])
     if direct:
-        say(perform(model, hydrant_tests, pipes, config, out, direct_step))
+        say(steps.perform_by_group(job, steps.direct_step))
         return
-    read_survey(model, hydrant_tests, pipes, settings)  # refuse now, not after the server's start
+    plan = pipeline.Plan(model=model, by_group=True)
+    # Refuse now, not after the server's start.
+    pipeline.validate_rows(pipeline.read_inputs(job.tests, pipes, settings, plan), settings, plan)
     with prefect_server():
         from calib_flows.network import calibrate
 

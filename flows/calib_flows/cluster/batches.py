@@ -83,14 +83,13 @@ class Common:
     units: UnitSystem
     parts: dict[str, Path]
     sample_every: int
+    sizes: pd.DataFrame | None  # of the model's pipes
 
 
 def calibrate(
     files: list[InputFile],
     settings: Settings,
-    as_of: pd.Timestamp | None,
-    strict: bool,
-    step: pipeline.Step,
+    asked: pipeline.Plan,
     spread: Spread,
     cache: ParseCache,
     scratch: Path,
@@ -100,17 +99,22 @@ def calibrate(
     given = _outlines(files, cache, settings, spread)
     kept, notes = _distinct(given)
     of_tests = [outline for outline in kept if outline.stand_in.kind == "tests"]
-    common = _common(kept, cache, settings, scratch)
+    # The model and what is read through it stay on the driver, where they are fitted.
+    whole = _fetch([o.stored for o in kept if o.stand_in.kind != "tests"], cache, settings)
+    survey = pipeline.open_model(whole, settings, asked)
+    common = _common(kept, cache, settings, scratch, survey.sizes if survey else None)
     calls = [([outline.stored for outline in batch], common) for batch in plan(of_tests)]
     instruments = learn(spread(sample_instruments, calls))
     calls_to_fit = [(*call, instruments) for call in calls]
     fitted = _merge(spread(validate_and_estimate, calls_to_fit), list(common.parts))
-    inventory = Inventory(_fetch(common.inventory, cache, settings), settings)
-    checked = check_whole(fitted, inventory, [outline.stand_in for outline in kept], notes)
-    refuse_if_unfit(checked, settings, strict)
+    inventory = Inventory([t for t in whole if t.kind == "pipes"], settings, common.sizes)
+    stand_ins = [outline.stand_in for outline in kept]
+    checked = check_whole(fitted, inventory, stand_ins, notes)
+    checked = survey.joined(checked, stand_ins) if survey else checked
+    refuse_if_unfit(checked, settings, asked.strict)
     inputs = [Input(o.stand_in.file, o.stand_in.kind, o.stand_in.sha256, o.rows) for o in given]
     estimates = Estimates(checked.tests, checked.readings, instruments)
-    calibration = pipeline.pool(checked, estimates, inputs, settings, as_of, step)
+    calibration = pipeline.pool(checked, estimates, survey, inputs, settings, asked)
     with_readings = [count.file for count in fitted.row_counts if count.rejected < count.rows]
     return calibration, [common.parts[name] for name in with_readings]
 
@@ -180,7 +184,13 @@ def _distinct(outlines: list[Outline]) -> tuple[list[Outline], list[str]]:
     ], notes
 
 
-def _common(kept: list[Outline], cache: ParseCache, settings: Settings, scratch: Path) -> Common:
+def _common(
+    kept: list[Outline],
+    cache: ParseCache,
+    settings: Settings,
+    scratch: Path,
+    sizes: pd.DataFrame | None,
+) -> Common:
     of_tests = [outline for outline in kept if outline.stand_in.kind == "tests"]
     folder = scratch.absolute() / uuid.uuid4().hex[:8]  # out of reach of a killed run's workers
     folder.mkdir()
@@ -192,6 +202,7 @@ def _common(kept: list[Outline], cache: ParseCache, settings: Settings, scratch:
         units=settings.units or unit_system([outline.stand_in for outline in kept], settings),
         parts={outline.stored.name: folder / str(i) for i, outline in enumerate(of_tests)},
         sample_every=math.ceil(sum(outline.rows for outline in of_tests) / SAMPLE_READINGS),
+        sizes=sizes,
     )
 
 
@@ -216,7 +227,7 @@ def plan(outlines: list[Outline]) -> list[list[Outline]]:
 
 def _validate(stored: list[Stored], common: Common) -> Batch:
     cache, settings = common.cache, common.settings
-    inventory = Inventory(_fetch(common.inventory, cache, settings), settings)
+    inventory = Inventory(_fetch(common.inventory, cache, settings), settings, common.sizes)
     tables = _fetch(stored, cache, settings)
     # With all the run's columns in the run's order, a row's faults are listed as in a plain run.
     header = replace(table_of_defaults(settings), frame=common.columns)
