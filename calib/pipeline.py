@@ -16,6 +16,7 @@ from calib.ingest.read import Table, read_tables
 from calib.ingest.sources import find_files
 from calib.settings import Settings
 from calib.store.calibration import Calibration, Input, table_of
+from calib.validate.own_c import compare_own_c
 from calib.validate.run import Checked, refuse_if_unfit, refuse_without_model, validate
 from calib.vocabulary.columns import TableKind
 from calib.vocabulary.units import UnitSystem
@@ -73,6 +74,7 @@ def pool(
     units = settings.units or checked.system
     if not checked.in_network:
         refuse_if_no_result(tests)
+    warnings = [*checked.warnings, *compare_own_c(tests), *estimates.instruments.warnings(units)]
     fitted = None
     if survey is None:
         fleet = step(fit_cohorts)(tests, checked.pipes, settings, as_of)
@@ -99,7 +101,7 @@ def pool(
         inputs=inputs,
         faulty_rows=sum(count.rejected for count in checked.row_counts),
         lengths=fleet.pipes.set_index("pipe_id")["length_m"],
-        warnings=[*checked.warnings, *estimates.instruments.warnings(units), *fleet.warnings],
+        warnings=warnings + fleet.warnings,
         instruments=estimates.instruments.notes(units),
     )
     if fitted is None:

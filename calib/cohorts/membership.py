@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from calib.hydraulics import hazen_williams
 from calib.reference.materials import UNKNOWN
+from calib.validate.sizes import LOOSEST_BORE
 from calib.vocabulary.phrases import some_of
 
 YEAR = pd.Timedelta(days=365.25)
@@ -14,7 +15,6 @@ YEAR = pd.Timedelta(days=365.25)
 _HALF_A_YEAR = pd.Timedelta(days=182)  # a bare year, at 1 July, may be this far off
 _FACTS = ["pipe_id", "diameter_m", "material", "lined", "install_date", "lined_date", "split"]
 _BLANKS = {"material": UNKNOWN, "lined": False, "split": ""}
-_LOOSEST_BORE = 0.25  # a bore further than this share from the inventory's size is worth a word
 
 
 def standing(facts: pd.DataFrame, day: pd.Series | pd.Timestamp) -> pd.DataFrame:
@@ -29,6 +29,8 @@ def standing(facts: pd.DataFrame, day: pd.Series | pd.Timestamp) -> pd.DataFrame
     lined = facts["lined"] & ~(done_by > day)
     age = (day - lined_on.where(lined).fillna(facts["install_date"])) / YEAR
     material = facts["material"].mask(lined, facts["material"] + "_lined")
+    if "cleaned" in facts:
+        facts = facts.assign(cleaned=facts["cleaned"] & ~(facts["cleaned_date"] > day))
     return facts.assign(
         handbook_material=material,
         cohort=material.mask(facts["split"] != "", material + "/" + facts["split"]),
@@ -62,7 +64,19 @@ def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> tuple[pd.DataFram
         column = inventory[name].reset_index(drop=True)
         empty = {"b": False, "O": ""}.get(column.dtype.kind)
         facts[name] = column.reindex(range(len(ids)), fill_value=empty)
-    return pd.DataFrame({"pipe_id": ids, **facts, "cleaned": False}), pipe[listed:]
+    pipes, own = pd.DataFrame({"pipe_id": ids, **facts}), pipe[listed:]
+    return _with_cleanings(pipes, tests, own), own
+
+
+def _with_cleanings(pipes: pd.DataFrame, tests: pd.DataFrame, own: np.ndarray) -> pd.DataFrame:
+    """Add whether each pipe was ever cleaned, and when last. `standing` then goes by the day."""
+    listed, tested = (
+        frame.reindex(columns=["cleaned_date"])["cleaned_date"].astype("datetime64[us]")
+        for frame in (pipes, tests)
+    )
+    date = listed.fillna(tested.groupby(own).max())
+    cleaned = date.notna() | pipes.index.isin(own[tests["after_cleaning"].to_numpy(bool)])
+    return pipes.assign(cleaned_date=date, cleaned=cleaned)
 
 
 def join_reaches(
@@ -83,6 +97,11 @@ def join_reaches(
     graph = coo_array((np.ones(len(links[0])), links), shape=(len(ids), len(ids)))
     _, reach = connected_components(graph, directed=False)
 
+    # The segments that a test after a cleaning covers were cleaned with its pipe.
+    cleaned = pipes["cleaned"].to_numpy(copy=True)
+    with_own = np.isin(links[0], own[tests["after_cleaning"].to_numpy(bool)]) & cleaned[links[0]]
+    cleaned[links[1][with_own]] = True
+
     bore = tests["diameter_m"]
     size = np.where(replaced, bore, pipes["diameter_m"].to_numpy()[own])
     other_material = tests["material"] != pipes["material"].array.take(own)
@@ -97,12 +116,14 @@ def join_reaches(
             for name in ("resistance", "resistance_sd")
         },
     )
+    # Validation has warned of the tests that are at odds with the inventory.
+    other_size = ((bore / size - 1).abs() > LOOSEST_BORE) & ~tests["size_disagrees"]
     notes = [
         *_naming("`covers` names pipes that are not in the inventory", covered[other < 0]),
         *_naming(
             "A test's diameter is more than a quarter off its pipe's size, to which its C was "
             "carried. Check both, for",
-            tests.loc[(bore / size - 1).abs() > _LOOSEST_BORE, "pipe_id"],
+            tests.loc[other_size, "pipe_id"],
         ),
         *_naming(
             "A test names another material than the pipe now has, so it counts for that "
@@ -110,7 +131,7 @@ def join_reaches(
             tests.loc[other_material & ~replaced & (tests["material"] != UNKNOWN), "pipe_id"],
         ),
     ]
-    return pipes.assign(reach=reach), carried, notes
+    return pipes.assign(reach=reach, cleaned=cleaned), carried, notes
 
 
 def _naming(sentence: str, ids: pd.Series) -> list[str]:

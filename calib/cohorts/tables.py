@@ -14,6 +14,7 @@ from calib.cohorts.tested import mains_of
 from calib.hydraulics import equivalents
 from calib.reference import handbook
 from calib.vocabulary.flags import join_flags
+from calib.vocabulary.glossary import columns_of
 from calib.vocabulary.uncertainty import Z95
 from calib.vocabulary.units import INCH, UnitSystem
 
@@ -25,6 +26,7 @@ _SIZES = {
     "us": np.array([2, 3, *_INCHES, *range(54, 145, 6)]) * INCH,
 }
 _USUAL_SIZES = (0.1, 48 * INCH)  # a cohort gets the sizes outside these only if it has such pipes
+_PIPE_FLAGS = ["not_yet_laid", "abandoned", "bore_unknown"]
 _FITS_COLUMNS = {
     **{"cohort": "str", "model": "str", "term": "str"},
     **{"estimate": float, "low": float, "high": float},
@@ -85,7 +87,7 @@ def _design_rows(cohort: Cohort, diameter: np.ndarray, age: np.ndarray) -> pd.Da
 
 
 def pipes_table(fleet: Fleet) -> pd.DataFrame:
-    columns = ["pipe_id", "cohort", "diameter_m", "age_yr", "reach", "cleaned", "not_yet_laid"]
+    columns = ["pipe_id", "cohort", "diameter_m", "age_yr", "reach", "cleaned", *_PIPE_FLAGS]
     parts = [
         _pipe_rows(fleet.cohorts[name], members, fleet)
         for name, members in fleet.pipes[columns].groupby("cohort")
@@ -105,7 +107,7 @@ def _pipe_rows(cohort: Cohort, pipes: pd.DataFrame, fleet: Fleet) -> pd.DataFram
     c, tested = np.clip(np.exp(log_c), *POSSIBLE_C), mains.tests > 0
 
     same_loss = equivalents.of_c(c, curve.velocity, diameter, VISCOSITY)
-    flags = pipes[["not_yet_laid"]].assign(
+    flags = pipes[_PIPE_FLAGS].assign(
         extrapolated=curve.is_beyond(diameter, age),
         smoother_than_smooth=same_loss.smoother_than_smooth,
         suspect=mains.suspect,
@@ -167,14 +169,7 @@ def tests_table(fleet: Fleet) -> pd.DataFrame:
     tests = fleet.tests.assign(unknown_age=fleet.tests["age_yr"].isna())
     tests = tests.drop(columns="not_yet_laid")
     tests = tests.assign(diameter_mm=_millimetres(tests["diameter_m"]), flags=join_flags(tests))
-    return tests[
-        [
-            *("test_id", "pipe_id", "date", "cohort", "diameter_mm", "age_yr", "readings"),
-            *("velocity_m_s", "reynolds", "c", "c_low", "c_high", "e_mm", "e_low_mm", "e_high_mm"),
-            *("n", "n_low", "n_high", "darcy_f", "chezy", "exponent", "offset_m", "grade", "flags"),
-            *("message", "c_sd", "best_law", "length_m", "minor_k", "file", "row"),
-        ]
-    ]
+    return tests[columns_of("tests")]
 
 
 def _millimetres(diameter: np.ndarray) -> np.ndarray:

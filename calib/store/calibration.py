@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from calib.settings import Settings
-from calib.vocabulary.glossary import COLUMNS, LATER_TABLES
+from calib.vocabulary.glossary import COLUMNS, DTYPES, LATER_TABLES, columns_of
 from calib.vocabulary.units import UnitSystem, published_as
 
 if TYPE_CHECKING:  # reading a stored run must not pay for the fitting libraries
@@ -15,7 +15,6 @@ if TYPE_CHECKING:  # reading a stored run must not pay for the fitting libraries
 
 TABLES = ("tests", "fits", "design", "pipes", "readings", "rejected", *LATER_TABLES)
 
-_TYPES = {"text": "str", "number": "float", "count": "int64", "date": "M8[us]", "bool": "bool"}
 _SI_NAMES = (
     *("diameter_mm", "length_m", "velocity_m_s", "flow_lps", "head_loss_m", "offset_m"),
     *("e_mm", "e_low_mm", "e_high_mm", "e_design_mm"),
@@ -37,10 +36,10 @@ class Geometry(NamedTuple):
 
 
 def table_of(name: str, rows: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Return one of `LATER_TABLES` with all its columns, empty where `rows` lack them."""
-    kinds = {column: COLUMNS[column].kind for column in LATER_TABLES[name]}
+    """Return a table with all its columns, empty where `rows` lack them."""
+    kinds = {column: COLUMNS[column].kind for column in columns_of(name)}
     table = pd.DataFrame(rows).reindex(columns=list(kinds)).reset_index(drop=True)
-    table = table.astype({column: _TYPES[kind] for column, kind in kinds.items()})
+    table = table.astype({column: DTYPES[kind] for column, kind in kinds.items()})
     return table.fillna({column: "" for column, kind in kinds.items() if kind == "text"})
 
 

@@ -66,17 +66,15 @@ def read_csv(path: Path) -> pd.DataFrame:
                 null_values=[""],
             ),
         )
-    columns = {
-        name: _restore(table[name], known.get(name) == "bool") for name in table.column_names
-    }
+    columns = {name: _restore(table[name], known.get(name, "")) for name in table.column_names}
     return pa.table(columns).to_pandas(date_as_object=False)
 
 
-def _restore(column: pa.ChunkedArray, is_bool: bool) -> pa.ChunkedArray:
+def _restore(column: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
     if pa.types.is_string(column.type):
         return pc.replace_substring_regex(column, f"^'({_FORMULA})", r"\1")
     if pa.types.is_null(column.type):  # an empty column has no type to infer
-        return column.cast(pa.bool_() if is_bool else pa.float64())
+        return column.cast({"bool": pa.bool_(), "count": pa.int64()}.get(kind, pa.float64()))
     return column
 
 

@@ -11,12 +11,14 @@ from calib.ingest.table import IS_YEAR
 from calib.reference.fittings import total_k
 from calib.reference.materials import UNKNOWN, identify
 from calib.settings import Settings
+from calib.validate import sizes
 from calib.validate.rows import Rows
+from calib.vocabulary.spelling import squash
 
-DATES = ("install_date", "lined_date")
+DATES = ("install_date", "lined_date", "cleaned_date")
 _LINED = "+lined"  # after a material whose name had a lining in it
 _EMPTY = {
-    "diameter_m": "float",
+    **dict.fromkeys(sizes.FACTS, "float"),
     "length_m": "float",
     "minor_k": "float",
     "lining": "float",
@@ -33,12 +35,15 @@ def fact_types(settings: Settings) -> dict[str, str]:
 
 def stated_facts(rows: Rows, settings: Settings) -> pd.DataFrame:
     """Return the facts that each row states, empty where it does not, in the columns it has."""
-    facts = rows.frame[[key for key in fact_types(settings) if key in rows]]
+    facts = rows.frame[[key for key in fact_types(settings) if key in rows and key != "sdr"]]
+    if "sdr" in rows:
+        facts = sizes.with_named(facts, rows.text("sdr"), ("sdr", "sold_as"))
     if "fittings" in rows:
         codes, lists = pd.factorize(rows.text("fittings"))
         parts = np.stack([rows["minor_k"], np.array([*map(_k_of, lists), np.nan])[codes]])
         facts["minor_k"] = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
     if "material" in rows:
+        facts = sizes.with_named(facts, _own_names(facts["material"], settings), sizes.FACTS)
         facts["material"] = _each_distinct(facts["material"], lambda x: _material(x, settings))
     if "covers" in rows:
         facts["covers"] = facts["covers"].str.replace(r"\s*;[\s;]*", ";", regex=True).str.strip(";")
@@ -52,6 +57,12 @@ def _each_distinct(texts: pd.Series, function: Callable[[str], str | None]) -> p
     codes, values = pd.factorize(texts)
     results = pd.array([function(value) for value in values], dtype="str")
     return pd.Series(results.take(codes, allow_fill=True), index=texts.index)
+
+
+def _own_names(typed: pd.Series, settings: Settings) -> pd.Series:
+    """[materials] may give a code its SDR too."""
+    ours = {squash(theirs): name for theirs, name in settings.materials.items()}
+    return _each_distinct(typed, lambda x: f"{x}, {ours.get(squash(x), '')}") if ours else typed
 
 
 def _material(typed: str, settings: Settings) -> str | None:
@@ -102,17 +113,23 @@ LINED_BEFORE_LAID = "The pipe was lined before it was laid. Correct one of the t
 
 
 def published(facts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """Return complete `facts` as the later steps take them."""
+    """Return complete `facts`, put on their bore, as the later steps take them."""
     material = facts["material"].fillna(UNKNOWN)
     lined = material.str.endswith(_LINED) | (facts["lining"] == 1) | facts["lined_date"].notna()
     laid = facts["install_date"]
+    # A cleaning for a lining is part of the lining, and one before the laying was of another main.
+    for_lining = ~(facts["cleaned_date"].dt.year > facts["lined_date"].dt.year)
+    for_lining &= facts["lined_date"].notna() | (lined & material.str.startswith("cast_iron"))
     return pd.DataFrame(
         {
             "diameter_m": facts["diameter_m"],
+            "bore_unknown": facts["bore_unknown"],
+            "outside_assumed": facts["outside_assumed"],
             "material": material.str.removesuffix(_LINED),
             "lined": lined,
             "install_date": laid,
             "lined_date": facts["lined_date"].mask(facts["lined_date"] < laid, laid),
+            "cleaned_date": facts["cleaned_date"].mask(for_lining | (facts["cleaned_date"] < laid)),
             "split": _split(facts, settings),
         }
     )

@@ -17,6 +17,7 @@ FORMS = {
     "loss": ("pressure_up_pa", "pressure_drop_pa", "head_loss_m", "gradient_m_m"),
 }
 GAUGES = ("pressure_up_pa", "pressure_down_pa", "pressure_drop_pa")
+GRADES = ("head_up_m", "head_down_m")
 BY = "by_"  # before a form's key: the flow, or the head lost, that it gives
 
 
@@ -50,7 +51,7 @@ def loss_columns(row: Row) -> dict[str, np.ndarray]:
     is_gauge = ~np.isnan(gauges) | (~np.isnan(drop) & ~(np.isnan(fall) & np.isnan(static)))
     is_drop = ~is_gauge & ~np.isnan(drop)
     is_head = ~is_gauge & ~is_drop & ~np.isnan(row["head_loss_m"])
-    return {
+    columns = {
         "gauge_drop_pa": np.where(np.isnan(gauges) & is_gauge, drop, gauges),
         "pressure_drop_pa": np.where(is_drop, drop, np.nan),
         "head_loss_m": np.where(is_head, row["head_loss_m"], np.nan),
@@ -58,11 +59,32 @@ def loss_columns(row: Row) -> dict[str, np.ndarray]:
         "fall_m": np.where(is_gauge, fall, np.nan),
         "static_drop_pa": np.where(is_gauge, static, np.nan),
     }
+    if "head_up_m" in row:
+        # Two grades are two gauges at one height.
+        graded = uses_grades(row)
+        drop = (row["head_up_m"] - row["head_down_m"]) / _head_per_pa(row)
+        columns["gauge_drop_pa"] = np.where(graded, drop, columns["gauge_drop_pa"])
+        columns["fall_m"] = np.where(graded, 0, columns["fall_m"])
+    return columns
+
+
+def uses_grades(row: Row) -> np.ndarray:
+    """Beside any other form of the loss, the grades were worked out from that."""
+    return row.given(*GRADES) & ~row.given(*set(LOSSES) - set(GRADES))
+
+
+def fall_by_grades(row: Row) -> np.ndarray:
+    return row["head_up_m"] - row["head_down_m"] - _differences(row)[0] * _head_per_pa(row)
+
+
+def _head_per_pa(row: Row) -> np.ndarray:
+    temperature = np.nan_to_num(row["temperature_c"], nan=water.DEFAULT_TEMPERATURE)
+    return np.asarray(water.head(1.0, temperature))
 
 
 def loss_forms(row: Row, length: np.ndarray) -> dict[str, np.ndarray]:
     """Return the head that each row lost by each of its forms, if there are several."""
-    if sum(key in row for key in LOSSES if key != "pressure_down_pa") < 2:
+    if sum(key in row for key in FORMS["loss"]) < 2:
         return {}
     gauges, static, fall = _differences(row)
     head = water.head(1.0, water.DEFAULT_TEMPERATURE)

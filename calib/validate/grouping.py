@@ -55,12 +55,19 @@ def _combine(*codes: np.ndarray) -> np.ndarray:
     return combined
 
 
-def group_rows(rows: Rows, alone: np.ndarray) -> tuple[Groups, np.ndarray]:
-    """Return the tests, and where a row is a copy. Rows that are `alone` are tests of their own."""
+def group_rows(rows: Rows, alone: np.ndarray, phase: np.ndarray) -> tuple[Groups, np.ndarray]:
+    """Return the tests, and where a row is a copy. Rows that are `alone` are tests of their own.
+
+    Rows before and after a cleaning are two tests, even on one day.
+    """
     pipe, name = pd.factorize(rows.text("pipe_id"))[0], pd.factorize(rows.text("test_id"))[0]
     series = (pipe + 1) * (name.max(initial=0) + 2) + name + 1
     _carry_dates_down(rows, series, name >= 0)
     codes = _combine(series, rows["date"].view(np.int64))
+    if "condition" in rows:
+        # It may be written on one row of each test.
+        phase = pd.Series(phase).groupby(codes).ffill().groupby(codes).bfill().to_numpy()
+        series, codes = _combine(series, phase), _combine(codes, phase)
     codes = _join_across_midnight(codes, series, np.where(name >= 0, rows["time"], _NO_TIME))
     original = _originals(rows, pipe)
     alone = alone | (pipe < 0) | rows.faulty("date")

@@ -10,13 +10,17 @@ import pyarrow.compute as pc
 
 from calib.ingest.table import Table
 from calib.settings import Settings
-from calib.validate import facts
+from calib.validate import facts, status
 from calib.validate.rows import Rows
 from calib.validate.rules import PIPES
 from calib.validate.schema import check_cells, check_rows, forgive, require
+from calib.validate.sizes import FACTS, on_bore, size_of
+from calib.vocabulary.columns import SIZES
+from calib.vocabulary.phrases import some_of
 
 _OF_THE_MODEL = ["diameter_m", "length_m"]
-_FROM_TESTS = ("diameter_m", "material", "lining", "install_date", "lined_date", "by:")
+_CAN_DO_WITHOUT = ("bore_m", "outside_diameter_m", "wall_m", "cleaned_date")
+_FROM_TESTS = (*FACTS, "material", "lining", "install_date", "lined_date", "by:")
 
 
 def positions_of(ids: pd.Series, among: pd.Series) -> np.ndarray:
@@ -39,9 +43,11 @@ class Inventory:
         check_cells(rows, PIPES)
         self.facts = facts.complete(facts.stated_facts(rows, settings), settings)
         check_rows(rows, PIPES, **self.facts)
+        self._status = status.statuses(rows)
+        self._displaced = self._set_aside_twins()
         self._reject_repeats()
-        self._accepted = np.flatnonzero(rows.ok)
-        self._ids = rows.text("pipe_id")[rows.ok]
+        self._accepted = np.flatnonzero(rows.ok & ~self._displaced)
+        self._ids = rows.text("pipe_id").take(self._accepted)
 
     def _numbered(self, table: Table) -> Table:
         """The file's name keeps such an id apart from any that a test has."""
@@ -52,21 +58,49 @@ class Inventory:
         return replace(table, frame=table.frame.assign(pipe_id=ids))
 
     def _forgiven(self, table: Table) -> Table:
-        """A size of zero in a GIS costs a main nothing, if the model gives its size."""
+        """A size of zero in a GIS costs a main nothing, if the model or another column has one."""
         modelled = [] if self.sizes is None else self.sizes.index
         spare = dict.fromkeys(_OF_THE_MODEL, table.frame["pipe_id"].isin(modelled).to_numpy())
         table, notes = forgive(table, spare)
         self.notes += [f"{note} The model's value is used." for note in notes]
+        sized = table.frame.get("diameter_m", np.nan) > 0
+        spare = dict.fromkeys(_CAN_DO_WITHOUT, spare["diameter_m"] | np.asarray(sized))
+        table, notes = forgive(table, spare | {"cleaned_date": np.ones(len(table.frame), bool)})
+        self.notes += [f"{note} It is taken as not known." for note in notes]
         return table
 
     def _with_model(self, known: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
         if self.sizes is None:
             return known
         model = self.sizes.reindex(ids, columns=_OF_THE_MODEL).set_axis(known.index)
-        return known.assign(**{key: known[key].fillna(model[key]) for key in _OF_THE_MODEL})
+        size = size_of(known)
+        is_bore = size.bore_unknown & (model["diameter_m"] / size.diameter).between(0.6, 0.97)
+        return known.assign(
+            diameter_m=known["diameter_m"].fillna(
+                model["diameter_m"].where(np.isnan(size.diameter))
+            ),
+            bore_m=known["bore_m"].mask(is_bore, model["diameter_m"]),
+            length_m=known["length_m"].fillna(model["length_m"]),
+        )
+
+    def _set_aside_twins(self) -> np.ndarray:
+        """Return the mains out of service whose id another main now has."""
+        rows, rank = self.rows, self._status
+        displaced = rank >= status.DOUBTFUL
+        if displaced.any():
+            best = pd.Series(rank).groupby(rows.text("pipe_id")).transform("min").to_numpy()
+            displaced &= rank > best
+            message = "This main is not in service, and the one that is has its id. That is used."
+            rows.account_for(displaced, "status", "abandoned", message)
+        if displaced.any():
+            self.notes.append(
+                f"Out of service, and left out for the main that now has its id: "
+                f"{some_of(rows.text('pipe_id')[displaced].unique())}."
+            )
+        return displaced
 
     def _reject_repeats(self) -> None:
-        ids = self.rows.text("pipe_id")
+        ids = self.rows.text("pipe_id").mask(self._displaced)
         twice = (ids.duplicated(keep=False) & ids.notna()).to_numpy()
         if not twice.any():
             return
@@ -100,14 +134,21 @@ class Inventory:
             if keys := [key for key in keys if known[key].isna().any()]:
                 latest = tested.groupby("pipe_id", sort=False)[keys].last()
                 latest = latest.reindex(rows.text("pipe_id")).set_axis(known.index)
+                # A bore that a test measured leaves the size that the inventory has for it.
+                size = size_of(known)
+                sized = ~np.isnan(size.diameter) & ~size.bore_unknown
+                latest.loc[sized, latest.columns.intersection(SIZES)] = np.nan
                 known = known.assign(**{key: known[key].fillna(latest[key]) for key in keys})
-        known = facts.with_defaults(known, defaults, self.settings)
+        known = on_bore(facts.with_defaults(known, defaults, self.settings))
         # A network's pipes take their sizes from the model, and come with no tests.
         if tested is not None or "diameter_m" in rows:
             why = "The pipe's diameter is given nowhere. Fill it in."
-            require(rows, "diameter_m", known["diameter_m"].isna().to_numpy(), why)
+            faulty = np.any([*map(rows.faulty, SIZES)], axis=0)
+            sizeless = known["diameter_m"].isna().to_numpy() & ~faulty & ~self._displaced
+            require(rows, "diameter_m", sizeless, why)
         pipes = facts.published(known, self.settings)
         pipes.insert(0, "pipe_id", rows.text("pipe_id"))
         pipes["length_m"] = known["length_m"]
         pipes["group"] = rows.text("group").fillna(defaults.text("group").fillna("").iloc[0])
-        return pipes[rows.ok].reset_index(drop=True)
+        pipes["abandoned"] = self._status == status.ABANDONED
+        return pipes[rows.ok & ~self._displaced].reset_index(drop=True)

@@ -7,13 +7,11 @@ from calib.hydraulics import hazen_williams
 from calib.ingest.headers import SPLIT
 from calib.ingest.table import IS_YEAR
 from calib.settings import Settings
-from calib.validate import facts
+from calib.validate import facts, sizes
 from calib.validate.grouping import Groups
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
-from calib.vocabulary.columns import COLUMNS
-
-_ONE_SIZE = 0.03  # 8 in and 200 mm
+from calib.vocabulary.columns import COLUMNS, SIZES
 
 
 def own_facts(rows: Rows, groups: Groups, settings: Settings) -> pd.DataFrame:
@@ -24,7 +22,7 @@ def own_facts(rows: Rows, groups: Groups, settings: Settings) -> pd.DataFrame:
         own[key] = groups.first(stated[key])
         if not key.endswith(IS_YEAR):
             _reject_two_values(rows, groups, key, stated[key], own[key])
-    for key in ("diameter_m", "length_m", "minor_k", "fittings"):
+    for key in (*SIZES, "wall_m", "length_m", "minor_k", "fittings"):
         if rows.faulty(key).any():
             # Going on without it would give a result, and a wrong one.
             lost = groups.any(rows.faulty(key)) & ~groups.any(rows.given(key) & ~rows.faulty(key))
@@ -60,13 +58,18 @@ def reach_facts(
     if "lining" in own:  # the crew found no lining, whatever the inventory says
         overruled = (own["lining"] == 0) & ~(listed["lined_date"] > day)
         listed.loc[overruled, "lined_date"] = pd.NaT
-    known = listed.assign(**{key: own[key].fillna(listed[key]) for key in own if key in listed})
+    known = sizes.inherited(own, listed)
+    known = known.assign(**{key: own[key].fillna(known[key]) for key in own if key in known})
+    # A test from before the inventory's main was laid is of the one that it replaced.
+    known["size_disagrees"] = own.columns.isin(SIZES).any() and (
+        sizes.disagree(known, listed) & ~(day.dt.year < listed["install_date"].dt.year)
+    )
     borrows = own.reindex(columns=["length_m", "minor_k"]).isna()
     _add_covered(
         known, borrows, listed, _covered(known["covers"], own["pipe_id"], listed, inventory)
     )
     known["length_from_inventory"] = borrows["length_m"] & known["length_m"].notna()
-    return facts.with_defaults(known, defaults, settings)
+    return sizes.on_bore(facts.with_defaults(known, defaults, settings))
 
 
 def _add_covered(
@@ -101,12 +104,13 @@ def _covered(
     """
     ids = covered_ids(covers, pipe_id)
     segments = inventory.look_up(ids)
-    narrowing = (listed["diameter_m"][ids.index] / segments["diameter_m"]).fillna(1)
+    tested, covered = (sizes.size_of(part).diameter for part in (listed.loc[ids.index], segments))
+    narrowing = pd.Series(tested / covered, ids.index).fillna(1)
     parts = {
         "length_m": segments["length_m"],
         "equivalent_m": segments["length_m"] * narrowing**hazen_williams.DIAMETER_EXPONENT,
         "minor_k": segments["minor_k"].fillna(0) * narrowing**4,
-        "other_sizes": (narrowing - 1).abs() > _ONE_SIZE,
+        "other_sizes": (narrowing - 1).abs() > sizes.ONE_SIZE,
     }
     return pd.DataFrame(parts).astype(float).groupby(level=0).sum(skipna=False)
 
@@ -117,7 +121,7 @@ def check_reaches(
     """Reject the tests that have no diameter, or whose dates are out of order."""
     test = groups.of_row
     sizeless = known["diameter_m"].isna() & about["pipe_id"].notna()
-    sizeless = sizeless.to_numpy() & ~groups.any(rows.faulty("diameter_m"))
+    sizeless = sizeless.to_numpy() & ~groups.any(np.any([*map(rows.faulty, SIZES)], axis=0))
     if sizeless.any():
         accepted, listed = inventory.has(about["pipe_id"]), inventory.lists(about["pipe_id"])
         nowhere = "This pipe's diameter is given nowhere"
@@ -140,7 +144,7 @@ def on_the_day(known: pd.DataFrame, day: pd.Series) -> pd.DataFrame:
         known["lined_date"].dt.year == day.dt.year
     )
     known = known.assign(lined_that_year=in_that_year)
-    for key in facts.DATES:
+    for key in ("install_date", "lined_date"):
         later = known[key] > day
         if later.any():
             vague = (known[key + IS_YEAR] == 1) | (key == "install_date")

@@ -1,24 +1,26 @@
 """The rules of the tests table: its rows become tests and their readings."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from calib.ingest.table import IS_YEAR, Table
 from calib.settings import Settings
-from calib.validate import facts, forms, reaches
-from calib.validate.flows import read_flow
+from calib.validate import cleaning, facts, forms, reaches
+from calib.validate.flows import read_flow, says
 from calib.validate.grouping import Groups, group_rows
 from calib.validate.inventory import Inventory
 from calib.validate.rows import Rows
 from calib.validate.rules import TESTS
-from calib.validate.schema import check_cells, check_rows, is_unusual, unusual_cells
+from calib.validate.schema import check_cells, check_rows, forgive, is_unusual, unusual_cells
 from calib.vocabulary.columns import COLUMNS, LOSSES, OUTLETS, PITOT_FLOW_SD_PCT
 
 # Flows closer than this share of the largest cannot part the gauges' offset from friction.
 DIFFERENT_FLOWS = 0.05
 
+_GRADE = "grad|hgl|piezo|total|level|aod|datum"  # "head" alone may be a pressure head
 _NAMES = ("pipe_id", "test_id", "date")
 _OF_EACH_READING = (
     "temperature_c",
@@ -43,13 +45,14 @@ class Readings:
         self, tables: Sequence[Table], inventory: Inventory, defaults: Rows, settings: Settings
     ) -> None:
         self.settings = settings
-        self.rows = rows = Rows(tables)
+        self.rows = rows = Rows([_prepared(table) for table in tables])
         for key in _NAMES:
             if key in defaults:
                 rows.fill(key, defaults.frame[key].iloc[0])
         check_cells(rows, TESTS)
         self.is_result = rows.given("c_measured") & ~rows.given(*LOSSES)
-        self.groups, self.duplicate = group_rows(rows, alone=self.is_result)
+        self.phase = cleaning.phases(rows)
+        self.groups, self.duplicate = group_rows(rows, self.is_result, self.phase)
         self.about = self._names_and_days()
         self.own = reaches.own_facts(rows, self.groups, settings)
         self.known = reaches.reach_facts(
@@ -107,6 +110,9 @@ class Readings:
             rows,
             TESTS,
             is_reading=~self.is_result,
+            plain_heads=~rows.headed(
+                "head_up_m", partial(says, pattern=_GRADE, settings=self.settings)
+            ),
             diameter=diameter,
             velocity=self.velocity,
             lacks_length=needs & lacking,
@@ -136,7 +142,12 @@ class Readings:
             "Nothing fixes the height difference of the two gauges, and level ground is never "
             "assumed. Add a static reading at zero flow, or elevation_up and elevation_down."
         )
-        rows.reject(gauged & ~fixed[groups.of_row], "elevation_up_m", "no_height", message)
+        unfixed = gauged & ~fixed[groups.of_row]
+        if "head_up_m" in rows:  # the grades that the sheet works out hold the heights
+            fall = forms.fall_by_grades(rows)
+            self.loss["fall_m"] = np.where(unfixed, fall, self.loss["fall_m"])
+            unfixed &= np.isnan(fall)
+        rows.reject(unfixed, "elevation_up_m", "no_height", message)
 
     def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the tests, and their readings."""
@@ -176,7 +187,7 @@ class Readings:
         is_result = self.is_result[first]
         return pd.DataFrame(
             {
-                "test_id": _published_ids(about, is_result),
+                "test_id": _published_ids(about, is_result.any() or "condition" in rows),
                 "pipe_id": about["pipe_id"],
                 "file": files.take(first),
                 "row": rows["row"][first],
@@ -188,14 +199,26 @@ class Readings:
                 "offset_sd_m": largest("offset_sd_m", _ours("offset_sd_m")),
                 "flow_sd_pct": largest("flow_sd_pct", meter),
                 **{key: named(key) for key in ("meter_id", "gauge_id")},
-                "after_cleaning": False,
+                "phase": groups.largest(self.phase)[picked],
+                "cleaned_date" + IS_YEAR: known["cleaned_date" + IS_YEAR] == 1,
+                "after_cleaning": False,  # until cleaning.settle has seen all the tests
+                "own_c": self._own_c()[picked],
+                "unused_column": groups.any(rows["unused_column"] == 1)[picked],
                 "c_measured": np.where(is_result, rows["c_measured"][first], np.nan),
                 "c_sd": np.where(is_result, rows["c_sd"][first], np.nan),
                 "surveyed": any_reading(~np.isnan(self.loss["fall_m"])),
                 **known[["length_from_inventory", "mixed_sizes", "lined_that_year"]],
+                **known[["bore_worked_out", "size_disagrees"]],
                 "not_isolated": groups.any(rows["isolated"] == 0)[picked],
             }
         )
+
+    def _own_c(self) -> np.ndarray:
+        """Return the middle of the C that the sheet gives beside each test's readings."""
+        rows, groups = self.rows, self.groups
+        given = rows.ok & ~self.is_result & ~np.isnan(rows["c_measured"])
+        middle = pd.Series(rows["c_measured"][given]).groupby(groups.of_row[given]).median()
+        return middle.reindex(range(groups.count)).to_numpy()
 
     def _readings(self, test: np.ndarray, files: pd.api.extensions.ExtensionArray) -> pd.DataFrame:
         rows = self.rows
@@ -217,18 +240,26 @@ class Readings:
         return accepted
 
 
+def _prepared(table: Table) -> Table:
+    """Beside a loss, a C is only the sheet's own result, which has no value on a static row."""
+    if "c_measured" in table.frame:
+        has_loss = table.frame.filter(LOSSES).notna().any(axis=1).to_numpy()
+        table, _ = forgive(table, {"c_measured": has_loss})
+    return cleaning.answers_as_condition(table)
+
+
 def _ours(key: str) -> float:
     return COLUMNS[key].default or 0.0
 
 
-def _published_ids(about: pd.DataFrame, is_result: np.ndarray) -> pd.Series:
+def _published_ids(about: pd.DataFrame, may_repeat: bool) -> pd.Series:
     """Return each test's own id, or else its pipe and day. With those two it names one test."""
     ids = about["test_id"]
     if ids.hasnans:
         codes, days = pd.factorize(about["date"])
         suffixes = pd.array([*("_" + days.strftime("%Y-%m-%d")), ""], dtype="str")
         ids = ids.fillna(about["pipe_id"] + suffixes.take(codes))
-    if is_result.any() or 0 < about["test_id"].count() < len(about):
+    if may_repeat or 0 < about["test_id"].count() < len(about):
         earlier = about.groupby([ids, "pipe_id", "date"], dropna=False, sort=False).cumcount()
         ids = ids.mask(earlier > 0, ids + "_" + (earlier + 1).astype("str"))
     return ids

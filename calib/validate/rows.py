@@ -110,12 +110,21 @@ class Rows(Row):
             self.frame[key] = self.frame[key].mask(where)
 
     def rejected(self) -> pd.DataFrame:
-        """Return one row for each broken rule, in file and row order."""
-        if not self._rejected:
+        """Return one row for each broken rule or row left out, in file and row order."""
+        parts = [
+            pd.DataFrame(table.left_out).assign(table=number)
+            for number, table in enumerate(self.tables)
+            if table.left_out
+        ]
+        if self._rejected:
+            faults = pd.concat(self._rejected, ignore_index=True)
+            positions = faults["position"].to_numpy(int)
+            parts.append(faults.assign(table=self.table[positions], row=self["row"][positions]))
+        if not parts:
             return pd.DataFrame(columns=REJECTED_COLUMNS, dtype="str").astype({"row": "int64"})
-        found = pd.concat(self._rejected, ignore_index=True).sort_values("position", kind="stable")
-        positions = found["position"].to_numpy()
-        found = found.assign(file=self.files().array.take(positions), row=self["row"][positions])
+        found = pd.concat(parts, ignore_index=True)
+        found = found.take(np.lexsort((found["row"], found["table"])))
+        found["file"] = pd.array([t.file for t in self.tables], dtype="str").take(found["table"])
         texts = dict.fromkeys(set(REJECTED_COLUMNS) - {"row"}, "str")
         return found[REJECTED_COLUMNS].astype(texts).fillna("").reset_index(drop=True)
 

@@ -15,6 +15,7 @@ from calib.validate.schema import CellRule, Rule, needs, table_schema
 from calib.vocabulary.columns import COLUMNS, FLOWS, FURTHER_FLOWS, LOSSES, OUTLETS, Column
 
 _FASTEST = COLUMNS["velocity_m_s"].possible[1]
+_DEEPEST_SUCTION = 10.0  # m
 _KNOWN_FITTINGS = CellRule("unknown_fitting", facts.fault_of_fittings)
 
 
@@ -53,6 +54,21 @@ def _advised(name: str, key: str) -> Rule:
     return Rule(name, key, lambda row: row[advice] != "", lambda row: row.text(advice))
 
 
+def _may_be_pressure_heads(row: Row) -> np.ndarray | bool:
+    if "head_up_m" not in row:
+        return False
+    up, down = row["elevation_up_m"], row["elevation_down_m"]
+    below_ground = row["head_up_m"] < up - _DEEPEST_SUCTION
+    return forms.uses_grades(row) & (below_ground | (row["plain_heads"] & (np.abs(up - down) > 0)))
+
+
+def _bore_does_not_fit(row: Row) -> np.ndarray | bool:
+    if "bore_m" not in row:
+        return False
+    share = row["bore_m"] / row["diameter_m"]
+    return (share < 0.4) | (share > 1.4) | (row["bore_m"] > row["outside_diameter_m"])
+
+
 def _drop(row: Row) -> np.ndarray:
     return row["static_pa"] - row["residual_pa"]
 
@@ -63,6 +79,12 @@ _OUTLETS_ARE_DESCRIBED = [
     for pitot, *described in OUTLETS
     for own, first in zip(described, OUTLETS[0][1:], strict=True)
 ]
+_BORE_FITS = Rule(
+    "columns_disagree",
+    "bore_m",
+    _bore_does_not_fit,
+    f"No pipe of the row's size has this bore. Check both and their units, or {_IGNORE}.",
+)
 _FLOWS_ADD_UP = [
     Rule(
         "impossible",
@@ -120,6 +142,7 @@ TESTS = table_schema(
     required=["pipe_id"],
     fittings=_KNOWN_FITTINGS,
     rules=[
+        _BORE_FITS,
         *_OUTLETS_ARE_DESCRIBED,
         Rule(
             "impossible",
@@ -151,6 +174,15 @@ TESTS = table_schema(
         *_both("pressure_up_pa", "pressure_down_pa"),
         *_both("static_up_pa", "static_down_pa"),
         *_both("elevation_up_m", "elevation_down_m", *forms.GAUGES),
+        *(needs(key, forms.uses_grades) for key in forms.GRADES),
+        Rule(
+            "ambiguous",
+            "head_up_m",
+            _may_be_pressure_heads,
+            "Beside the elevations, this may be a pressure head and not a hydraulic grade. Under "
+            "[columns], map the two heads to pressure_up_{unit} and pressure_down_{unit} or, if "
+            "they are grades above the elevations' datum, to {ours} and head_down_{unit}.",
+        ),
         *(_agrees(key, "loss") for key in forms.FORMS["loss"][1:]),
         needs(
             "length_m",
@@ -171,6 +203,7 @@ PIPES = table_schema(
     required=["pipe_id"],
     fittings=_KNOWN_FITTINGS,
     rules=[
+        _BORE_FITS,
         Rule(
             "lined_before_laid",
             "lined_date",

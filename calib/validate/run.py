@@ -13,9 +13,9 @@ from calib.ingest.headers import SPLIT
 from calib.ingest.read import fingerprint, table_of_defaults
 from calib.ingest.table import Table
 from calib.settings import Settings
-from calib.validate import facts
+from calib.validate import cleaning, facts
 from calib.validate.inventory import Inventory
-from calib.validate.notes import count_assumptions, notes_on_rows
+from calib.validate.notes import count_assumptions, notes_on_rows, warnings_on_sizes
 from calib.validate.readings import Readings
 from calib.validate.rows import Rows
 from calib.vocabulary.columns import TableKind
@@ -113,6 +113,7 @@ def check_whole(
     pipes = inventory.pipes(batch.stated if batch.row_counts else None, defaults)
     if settings.split_by:
         facts.unify_splits(pipes, batch.tests)
+    of_cleanings = cleaning.settle(batch.tests, pipes)
     return Checked(
         tests=batch.tests,
         readings=batch.readings,
@@ -121,7 +122,11 @@ def check_whole(
         notes=notes + inventory.notes + notes_on_rows(batch.assumed, tables, batch.tests, pipes),
         row_counts=batch.row_counts + row_counts(inventory.rows),
         system=unit_system(tables, settings),
-        warnings=[warning for table in tables for warning in table.warnings],
+        warnings=[
+            *(warning for table in tables for warning in table.warnings),
+            *warnings_on_sizes(batch.tests),
+            *of_cleanings,
+        ],
     )
 
 

@@ -25,6 +25,11 @@ FLAGS = {
     "length_from_inventory": "The test gives no gauge spacing, so the pipe's length was used.",
     "mixed_sizes": "The reach covers pipes of other sizes, taken to have the same C.",
     "lined_that_year": "Tested in the year of its lining, and taken to be after it. Give the date.",
+    "unused_column": "Its table has an unread column that may change the answer. Map or ignore it.",
+    "size_disagrees": "The test's diameter is another size than the inventory's. Check both.",
+    "own_c_disagrees": "The C that the sheet works out is not the one that its readings give.",
+    "bore_unknown": "The size may be an outside diameter, which lowers C. Give the SDR or bore.",
+    "after_cleaning": "Made after the main's last cleaning. It speaks for the main, not the curve.",
     "not_isolated": "Not all of the flow passed between the gauges. Kept out of the cohorts.",
     "part_full": "The pipe ran part full.",
     "c_measured": "The result of an earlier test, taken as given.",
@@ -41,6 +46,7 @@ FLAGS = {
     "cleaned_not_retested": "Its C may lie anywhere from its cohort's to that of a new main.",
     "few_pipes": "Under five pipes were tested, so the spread between pipes is mostly assumed.",
     "no_reference": "The cohort has no tests and no handbook value, so there is no result.",
+    "abandoned": "The inventory says that the main is out of service.",
     "not_yet_laid": "Laid after the as-of date. Shown as new.",
 }
 

@@ -16,21 +16,33 @@ TABLES = {
     "restrictions": "link suspected of being shut or throttled",
     "next_tests": "test worth making, the best first",
 }
-# The columns of the tables that many runs leave empty, and that format 1 lacks.
-LATER_TABLES = {
-    "residuals": (
-        *("kind", "file", "row", "test_id", "flow_node", "gauge_node", "date", "flow_lps"),
-        *("static_m", "residual_m", "drop_m", "drop_before_m", "drop_after_m", "drop_held_out_m"),
-        *("static_model_m", "available_flow_lps"),
-        *("pressure_m", "pressure_before_m", "pressure_after_m", "pressure_held_out_m"),
-        *("misfit_sd", "used", "flags", "message"),
-    ),
-    "restrictions": ("link_id", "alternatives", "minor_k", "message", "since", "until", "new"),
-    "next_tests": (
-        *("rank", "pipe_id", "flow_node", "gauge_node"),
-        *("flow_lps", "length_m", "gain_pct", "reason"),
-    ),
+LATER_TABLES = ("residuals", "restrictions", "next_tests")  # format 1 lacks them
+_COLUMNS_OF = {
+    "design": """cohort diameter_mm age_yr velocity_m_s c c_low c_high c_design e_mm e_design_mm n
+        n_design reference_c basis pipes flags""",
+    "pipes": """pipe_id cohort diameter_mm age_yr velocity_m_s c c_low c_high e_mm n basis tests
+        flags capacity_lost_pct""",
+    "tests": """test_id pipe_id date cohort diameter_mm age_yr readings velocity_m_s reynolds c
+        c_low c_high e_mm e_low_mm e_high_mm n n_low n_high darcy_f chezy exponent offset_m grade
+        flags message c_sd best_law length_m minor_k file row""",
+    "fits": "cohort model term estimate low high pipes cv_rmse chosen spread",
+    "changes": """pipe_id c_before c_after significant c_expected change_pct cohort diameter_mm
+        date_before date_after tests_before note""",
+    "rejected": "file row column value rule message",
+    "readings": """file row test_id pipe_id date flow_lps head_loss_m gradient velocity_m_s reynolds
+        darcy_f used flags""",
+    "residuals": """kind file row test_id flow_node gauge_node date flow_lps static_m residual_m
+        drop_m drop_before_m drop_after_m drop_held_out_m static_model_m available_flow_lps
+        pressure_m pressure_before_m pressure_after_m pressure_held_out_m misfit_sd used flags
+        message""",
+    "restrictions": "link_id alternatives minor_k message since until new",
+    "next_tests": "rank pipe_id flow_node gauge_node flow_lps length_m gain_pct reason",
 }
+DTYPES = {"text": "str", "number": "float", "count": "int64", "date": "M8[us]", "bool": "bool"}
+
+
+def columns_of(table: str) -> list[str]:
+    return _COLUMNS_OF[table].split()
 
 
 class Column(NamedTuple):

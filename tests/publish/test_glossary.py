@@ -1,8 +1,12 @@
 from pathlib import Path
 
+import pytest
+
 from calib.store.tables import read_csv
+from calib.validate.pinned import failures
+from calib.validate.published import published_schema
 from calib.vocabulary.flags import FLAGS
-from calib.vocabulary.glossary import COLUMNS, TABLES, lookup
+from calib.vocabulary.glossary import COLUMNS, TABLES
 
 DOCS = Path(__file__).parents[2] / "docs" / "outputs.md"
 
@@ -27,8 +31,17 @@ def test_the_docs_list_the_columns_that_a_run_writes(publish, calibrate, one_tes
     assert {column for columns in written.values() for column in columns} == set(COLUMNS)
 
 
-def test_each_column_holds_the_kind_of_value_that_it_is_defined_to(sample_run):
-    kinds = {"text": "O", "number": "f", "count": "i", "date": "M", "bool": "b"}
-    for name in TABLES.keys() - {"changes"}:
-        for column, values in getattr(sample_run.calibration, name).items():
-            assert values.dtype.kind == kinds[lookup(column).kind], column
+@pytest.mark.parametrize("name", TABLES)
+def test_each_table_that_is_written_satisfies_its_schema(sample_run, town_run, name):
+    for run in (sample_run, town_run):
+        schema = published_schema(name, run.calibration.units)
+        assert failures(schema, read_csv(run.folder / f"{name}.csv")) == []
+
+
+def test_a_schema_finds_a_value_outside_its_interval_and_an_unknown_flag(sample_run):
+    pipes = sample_run.calibration.pipes.copy()
+    pipes.loc[3, "c_low"], pipes.loc[5, "flags"] = 999.0, "suspect;typo"
+    found = {
+        c.name: list(rows.nonzero()[0]) for _, c, rows in failures(published_schema("pipes"), pipes)
+    }
+    assert found == {"c_within_its_interval": [3], "known_flags": [5]}

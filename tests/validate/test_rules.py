@@ -97,7 +97,7 @@ def test_what_is_written_once_holds_for_the_test():
 
 
 def test_a_test_does_not_go_on_without_its_unreadable_fittings():
-    assert check(rows({"fittings": "elbow"}, {})).readings.empty
+    assert check(rows({"fittings": "gizmo"}, {})).readings.empty
 
 
 @pytest.mark.parametrize(

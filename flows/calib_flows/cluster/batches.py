@@ -42,6 +42,7 @@ from calib.validate.run import (
     refuse_if_unfit,
     unit_system,
 )
+from calib.vocabulary.columns import SIZES
 from calib.vocabulary.units import UnitSystem
 
 # Calls a function on workers, once for each tuple of arguments, and returns the results in order.
@@ -145,8 +146,8 @@ def read_file(file: InputFile, cache: ParseCache, settings: Settings) -> list[Ou
 
 def _stand_in(table: Table) -> Table:
     frame = pd.DataFrame({"row": [0], "content": fingerprint(table)})
-    if "diameter_m" in table.frame:
-        frame["diameter_m"] = table.frame["diameter_m"].dropna().median()
+    for key in table.frame.columns.intersection([*SIZES, "length_m"]):
+        frame[key] = table.frame[key].dropna().quantile(0.9 if key == "length_m" else 0.5)
     frame = frame.assign(**{key: "" for key in table.frame if key.startswith(SPLIT)})
     return replace(table, frame=frame, faults=table.faults.iloc[:0].copy(), origins={})
 
