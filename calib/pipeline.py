@@ -100,6 +100,7 @@ def pool(
         as_of=fleet.as_of,
         inputs=inputs,
         faulty_rows=sum(count.rejected for count in checked.row_counts),
+        geometry=checked.geometry,
         lengths=fleet.pipes.set_index("pipe_id")["length_m"],
         warnings=warnings + fleet.warnings,
         instruments=estimates.instruments.notes(units),

@@ -9,13 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from calib.errors import DataError
-from calib.ingest.dress import PERCENT, undress, unit_in_cells
+from calib.ingest.dress import PERCENT, undress
 from calib.ingest.grid import NO_TEXT, Cells, Problem, mask
 from calib.ingest.headers import Header
 from calib.vocabulary.columns import in_si
 from calib.vocabulary.phrases import count_of
-
-__all__ = ["NumberColumn", "decimal_marks", "unit_in_cells"]
 
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -122,7 +120,7 @@ class NumberColumn:
             "or leave the cell empty."
         )
         problems = [Problem(unreadable, "not_a_number", message)]
-        if getattr(self.header, "unit_in_cells", False):
+        if self.header.unit_in_cells:
             bare = np.abs(values) > 0
             for rows in self.units.values():
                 bare[rows] = False

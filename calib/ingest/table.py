@@ -15,7 +15,6 @@ from calib.ingest.grid import Cells, Problem, distinct, mask, tidy
 from calib.ingest.headers import Header
 from calib.ingest.numbers import NumberColumn, decimal_marks
 from calib.ingest.unusable import NOT_AVAILABLE, emptied, matching, unusable
-from calib.ingest.unusable import blank_rows as blank_rows
 from calib.settings import Settings
 from calib.threads import side_by_side
 from calib.vocabulary.columns import COLUMNS, FLOWS, SIZES, US_UNITS, TableKind
@@ -24,6 +23,7 @@ from calib.vocabulary.units import UnitSystem
 
 FAULT_COLUMNS = ["position", "key", "column", "value", "rule", "message"]
 IS_YEAR = "_is_year"  # after a date's key: true where only the year was given
+LINE = "line"  # in the frame of a GIS layer: each pipe's geometry, as WKB
 
 
 class LeftOut(NamedTuple):
@@ -58,6 +58,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)  # notes that may change the answer
     layout: list[str] = field(default_factory=list)  # how it lay on its sheet, for calib check
     left_out: list[LeftOut] = field(default_factory=list)
+    crs: str = ""  # the coordinate system of its lines
 
     @property
     def system(self) -> UnitSystem | None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from calib.advice.drift import Changes
+from calib.publish.geopackage import write_geopackage
 from calib.publish.report import write_report
 from calib.publish.workbook import MAX_ROWS, too_long, write_workbook
 from calib.store.calibration import Calibration, in_units
@@ -38,6 +39,8 @@ def write_run_files(
         (folder / "calibrated.inp").write_bytes(network.calibrated)
         if network.as_found:
             (folder / "as-found.inp").write_bytes(network.as_found)
+    if calibration.geometry:
+        write_geopackage(tables["pipes"], calibration.geometry, folder / "pipes.gpkg")
     left_out = too_long(row_counts)
     if (sampled := len(calibration.readings)) < row_counts["readings"]:
         left_out.append(f"The plots draw on a sample of {sampled:,} of the readings.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from calib.settings import Settings
+from calib.vocabulary.geometry import Geometry
 from calib.vocabulary.glossary import COLUMNS, DTYPES, LATER_TABLES, columns_of
 from calib.vocabulary.units import UnitSystem, published_as
 
@@ -26,13 +27,6 @@ class Input(NamedTuple):
     kind: str
     sha256: str
     rows: int
-
-
-class Geometry(NamedTuple):
-    """The inventory's own lines."""
-
-    lines: pd.Series  # WKB, by pipe_id
-    crs: str
 
 
 def table_of(name: str, rows: pd.DataFrame | None = None) -> pd.DataFrame:

@@ -4,7 +4,6 @@ The folder may be shared, so an entry holds data and never code: it is a zip of 
 JSON. The zip's checksums show damage, and a damaged entry is simply made again.
 """
 
-import hashlib
 import io
 import time
 import uuid
@@ -20,6 +19,7 @@ from pydantic import TypeAdapter
 
 from calib.errors import DataError, PassingError
 from calib.ingest.read import read_tables
+from calib.ingest.sources import digest, parts_of
 from calib.ingest.table import Table
 from calib.settings import Settings
 from calib.store.manifest import fingerprint
@@ -49,7 +49,7 @@ class ParseCache:
         with suppress(Exception):  # absent, or damaged in any way
             return [replace(table, path=path) for table in _load(self._entry(file, settings))]
         tables = read_tables(path, kind, settings)
-        as_read = file._replace(sha256=tables[0].sha256)
+        as_read = file._replace(sha256=tables[0].sha256) if tables else file
         with suppress(OSError, ValueError):  # an entry not written only costs time
             _save(tables, self._entry(as_read, settings))
         return tables
@@ -105,20 +105,23 @@ def _load_table(archive: zipfile.ZipFile, number: int) -> Table:
 
 
 def hash_when_whole(path: Path) -> str:
-    """Return the SHA-256 of a file that nothing is writing to."""
+    """Return the SHA-256 of a file, or of all a GIS dataset's, that nothing is writing to."""
     try:
-        before = path.stat()
+        before = _stamps(path)
         # A share's clock may be ahead of ours, or a copy may carry any date.
-        age = time.time() - before.st_mtime
+        age = time.time() - max((changed for _, changed in before), default=0) / 1e9
         if abs(age) < QUIET_SECONDS:
             time.sleep(QUIET_SECONDS - max(age, 0))
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-        after = path.stat()
+        sha256 = digest(path)
+        after = _stamps(path)
     except IsADirectoryError:
         raise DataError(f"{path} is a folder, where one file is needed.") from None
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from error
-    if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
+    if before != after:
         raise PassingError(f"{path} is still being written. Run again when it is whole.")
-    return digest
+    return sha256
+
+
+def _stamps(path: Path) -> list[tuple[int, int]]:
+    return [(stat.st_size, stat.st_mtime_ns) for stat in map(Path.stat, parts_of(path))]

@@ -1,5 +1,6 @@
 """What `calib check` prints: how each header was understood, and the faults grouped by rule."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -17,6 +18,8 @@ FAULTS_SHOWN = 20  # of one rule
 def describe(tables: Sequence[Table], checked: Checked) -> str:
     rejected = sum(count.rejected for count in checked.row_counts)
     parts = [
+        ["Warnings, which may change the answer", *(f"  {w}" for w in checked.warnings)]
+        * bool(checked.warnings),
         _tables(distinct_tables(tables)[0]),
         *(
             _rule(str(rule), faults)
@@ -41,6 +44,9 @@ def _tables(tables: list[Table]) -> Iterator[str]:
             yield f"{title}, with the headers of {alike}"
             continue
         yield title
+        yield from (f"  {line}" for line in table.layout[:ROWS_SHOWN])
+        if len(table.layout) > ROWS_SHOWN:
+            yield f"  And {count_of(len(table.layout) - ROWS_SHOWN, 'more block')}."
         width = min(max(len(header.text) for header in table.headers), 40)
         yield from (f"  {h.text[:80]:{width}}  {_meaning(h)}" for h in table.headers)
 
@@ -70,8 +76,9 @@ def _rule(rule: str, faults: pd.DataFrame) -> Iterator[str]:
 
 
 def _notes(checked: Checked) -> list[str]:
-    # A suggestion stands beside its header already.
-    notes = [note for note in checked.notes if "is ignored. Did you mean" not in note]
+    # These stand beside their headers already.
+    shown = re.compile(r"is ignored\. Did you mean|: columns? not used: ")
+    notes = [note for note in checked.notes if not shown.search(note)]
     unusual = checked.readings[checked.readings["unusual_value"]]
     if len(unusual):
         notes.append(

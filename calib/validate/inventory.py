@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from calib.ingest.table import Table
+from calib.ingest.table import LINE, Table
 from calib.settings import Settings
 from calib.validate import facts, status
 from calib.validate.rows import Rows
@@ -16,6 +16,7 @@ from calib.validate.rules import PIPES
 from calib.validate.schema import check_cells, check_rows, forgive, require
 from calib.validate.sizes import FACTS, on_bore, size_of
 from calib.vocabulary.columns import SIZES
+from calib.vocabulary.geometry import Geometry
 from calib.vocabulary.phrases import some_of
 
 _OF_THE_MODEL = ["diameter_m", "length_m"]
@@ -152,3 +153,12 @@ class Inventory:
         pipes["group"] = rows.text("group").fillna(defaults.text("group").fillna("").iloc[0])
         pipes["abandoned"] = self._status == status.ABANDONED
         return pipes[rows.ok & ~self._displaced].reset_index(drop=True)
+
+    def geometry(self) -> Geometry | None:
+        """Return the accepted mains' own lines, if they came from a GIS layer."""
+        rows = self.rows
+        if LINE not in rows:
+            return None
+        crs = next(table.crs for table in rows.tables if LINE in table.frame)
+        lines = rows.frame[LINE].set_axis(rows.text("pipe_id"))
+        return Geometry(lines[rows.ok & ~self._displaced].dropna(), crs)

@@ -19,6 +19,7 @@ from calib.validate.notes import count_assumptions, notes_on_rows, warnings_on_s
 from calib.validate.readings import Readings
 from calib.validate.rows import Rows
 from calib.vocabulary.columns import TableKind
+from calib.vocabulary.geometry import Geometry
 from calib.vocabulary.phrases import count_of, printable
 from calib.vocabulary.spelling import nearest
 from calib.vocabulary.units import UnitSystem
@@ -53,6 +54,7 @@ class Checked:
     system: UnitSystem
     warnings: list[str] = field(default_factory=list)  # notes that may change the answer
     in_network: int = 0  # accepted readings of hydrant tests and loggers
+    geometry: Geometry | None = None
 
     def beside(self, *others: "Checked | Records") -> "Checked":
         """Return the same, with the account of the hydrant tests and logger records added."""
@@ -127,6 +129,7 @@ def check_whole(
             *warnings_on_sizes(batch.tests),
             *of_cleanings,
         ],
+        geometry=inventory.geometry(),
     )
 
 
@@ -145,7 +148,9 @@ def distinct_tables(tables: Sequence[Table]) -> tuple[list[Table], list[str]]:
     notes = []
     for position, table in enumerate(tables):
         content = fingerprint(table) if sizes[table.kind, len(table.frame)] > 1 else position
-        if content in kept:
+        if table.kind == "other":
+            notes += table.notes
+        elif content in kept:
             if table.kind != "pipes":
                 notes.append(
                     f"{table.file} was given twice (as {kept[content].file} too). It counts once."
@@ -211,7 +216,9 @@ def refuse_if_unfit(checked: Checked, settings: Settings, strict: bool = False) 
         files = ", ".join(count.file for count in checked.row_counts) or "the input"
         raise DataError(
             f"There are no tests in {files}. A table of tests has columns for a flow (such as "
-            "flow_lps) and a loss (such as head_loss_m). An inventory goes under --pipes."
+            "flow_lps) and a loss (such as head_loss_m): rename yours, or map them under [columns] "
+            "in calib.toml. An inventory goes under --pipes."
+            + "".join(f"\n{note}" for note in checked.notes if "was passed over" in note)
         )
     see = _SEE_CHECK
     if checked.tests.empty and not checked.in_network:
