@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from calib.epanet.formulas import describe_foreign, foreign_pipes
 from calib.epanet.inp import Model
+from calib.epanet.laws import NO_ROUGHNESS
 from calib.epanet.layout import Layout, read_layout
-from calib.epanet.notes import engine_notes
 from calib.epanet.solution import ACTIVE, CLOSED, OPEN, Network, Solution
 from calib.epanet.states import Stage, State
 from calib.epanet.toolkit import EN, EngineError, Project
@@ -21,6 +22,10 @@ _FINE_ACCURACY = 1e-5  # so that a small change of roughness shows above the sol
 _LEAST_TRIALS = 100  # the flow through a nearly shut link only halves in each
 _LEAST_MULTIPLIER = 1e-12  # a hydrant's flow is divided by it
 _STEADY_PATTERN = "calib\x1fhydrant"
+_DRAWN_IN_FULL = (
+    "The model's demands are pressure-driven (DEMAND MODEL PDA). They were drawn in full, since a "
+    "measured flow must not be cut when the pressure is low."
+)
 
 
 class Engine:
@@ -29,8 +34,15 @@ class Engine:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.solves = 0
-        self._roughness = np.array([pipe.roughness for pipe in model.pipes.values()])
+        given = [pipe.roughness or NO_ROUGHNESS for pipe in model.pipes.values()]
+        self._roughness = np.array(given)
         self._rewritten: dict[str, float] = {}
+        foreign = foreign_pipes(model)
+        if len(foreign) > len(model.pipes) / 2:
+            raise DataError(
+                f"{model.path}: {describe_foreign(model, foreign)} Correct HEADLOSS under "
+                "[OPTIONS], or the roughness under [PIPES]."
+            )
         try:
             self._open(model.data)
             self.layout = read_layout(self._project, model)
@@ -42,7 +54,8 @@ class Engine:
             raise DataError(
                 f"{model.path} does not solve. Make it run in EPANET first.\n{error}"
             ) from None
-        self.notes = engine_notes(model, self.layout)
+        self.notes = [describe_foreign(model, foreign)] if foreign else []
+        self.notes += self._project.notes + [_DRAWN_IN_FULL] * self.layout.pressure_driven
         self._link_ids = list(self.layout.links)
         self._prepare()
 
@@ -58,6 +71,8 @@ class Engine:
     def set_roughness(self, roughness: np.ndarray) -> None:
         """Give each of the model's pipes, in their order, its C, n, or e in m."""
         roughness = np.array(roughness, float)
+        if self.model.formula == "D-W":
+            roughness[roughness == 0] = NO_ROUGHNESS
         if roughness.shape != self._roughness.shape or not (roughness > 0).all():
             raise ValueError("Each pipe needs a positive roughness")
         self._write_roughness(roughness, roughness != self._roughness)

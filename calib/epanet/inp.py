@@ -27,6 +27,7 @@ from calib.vocabulary.units import (
 
 Formula = Literal["H-W", "D-W", "C-M"]
 _FORMULAS: tuple[Formula, ...] = ("H-W", "D-W", "C-M")
+_DEFAULT_ROUGHNESS = (130.0, 0.0005, 0.01)
 
 _FLOW = UNITS["flow"]
 _FLOW_UNITS: dict[str, tuple[UnitSystem, float]] = {
@@ -44,11 +45,11 @@ _FLOW_UNITS: dict[str, tuple[UnitSystem, float]] = {
     "SI": ("si", _FLOW["lps"]),
 }
 _PRESSURE_UNITS = {
-    b"PSI": PSI,
-    b"KPA": 1e3,
-    b"BAR": 1e5,
-    b"METERS": METRE_OF_WATER,
-    b"FEET": FOOT * METRE_OF_WATER,
+    "PSI": PSI,
+    "KPA": 1e3,
+    "BAR": 1e5,
+    "METERS": METRE_OF_WATER,
+    "FEET": FOOT * METRE_OF_WATER,
 }
 _VISCOSITY = 1.1e-5 * FOOT**2  # the engine's water, in m²/s
 _MAP = (b"[COOR", b"[VERT", b"[LABE")
@@ -63,7 +64,7 @@ class Pipe(NamedTuple):
     length: float  # m
     diameter: float  # m
     roughness: float  # C, n, or e in m
-    span: tuple[int, int]  # of the roughness field, in the file
+    span: tuple[int, int]  # of the roughness field, in the file; empty if it has none
     minor_k: float = 0.0
     tag: str = ""
 
@@ -91,19 +92,46 @@ class Model:
         return INCH if self.system == "us" else 1e-3
 
     @property
+    def pressure_name(self) -> str:
+        """The unit in which EPANET reports pressures, and reads valves' settings."""
+        line = _option([line for line in self._options if not line.says(1, b"EXP")], b"PRES")
+        named = [name for name in _PRESSURE_UNITS if line and line.says(1, name.encode())]
+        return named[0] if named else "PSI" if self.system == "us" else "METERS"
+
+    @property
     def pressure_unit(self) -> float:
-        """The Pa in the unit in which EPANET reports pressures, and reads valves' settings."""
-        options = _options(self.rows)
-        line = _option([line for line in options if not line.says(1, b"EXP")], "PRES")
-        for name, pascals in _PRESSURE_UNITS.items():
-            if line and line.says(1, name):
-                return pascals
-        return _PRESSURE_UNITS[b"PSI" if self.system == "us" else b"METERS"]
+        """The same in Pa."""
+        return _PRESSURE_UNITS[self.pressure_name]
+
+    @property
+    def gravity(self) -> float:
+        """The density of its fluid, over that of water."""
+        line = self.option(b"SPEC")
+        return line.value(2, 1.0) if line else 1.0
+
+    @property
+    def powers(self) -> dict[str, float]:
+        """The kW or hp of each pump that has a power and no curve."""
+        powers = {}
+        for line in within(self.rows, b"[PUMP"):
+            given = [i for i in range(3, len(line.tokens), 2) if line.says(i, b"POWER", b"HEAD")]
+            if len(line.tokens) == 4:  # as version 1 had it
+                powers[self.name(line)] = line.value(3)
+            elif given and line.says(given[-1], b"POWER"):
+                powers[self.name(line)] = line.value(given[-1] + 1)
+        return powers
+
+    @cached_property
+    def _options(self) -> list[Line]:
+        return _options(self.rows)
 
     @cached_property
     def rows(self) -> list[Line]:
         """The file's lines of data, but for those of its map."""
         return [line for line in data_lines(self.data) if not line.section.startswith(_MAP)]
+
+    def option(self, keyword: bytes) -> Line | None:
+        return _option(self._options, keyword)
 
     def name(self, line: Line, field: int = 0) -> str:
         return line.tokens[field].decode(self.encoding, "replace")
@@ -132,11 +160,15 @@ class Model:
         No other byte changes.
         """
         edits = []
-        for pipe_id, value in roughness.items():
+        # A line must have its roughness before it can have a minor loss.
+        restricted = {n: self.pipes[n].roughness for n in self.pipes.keys() & set(added_k or ())}
+        for pipe_id, value in (restricted | dict(roughness)).items():
             pipe = self.pipes[pipe_id]
-            if not 0 < value < math.inf:
+            if pipe_id in roughness and not 0 < value < math.inf:
                 raise ValueError(f"{value} is no roughness for pipe {pipe_id}")
-            if self.field(value) != self.field(pipe.roughness):
+            if pipe.span[0] == pipe.span[1]:
+                edits.append(Edit(*pipe.span, b" " + self.field(value).encode()))
+            elif value != pipe.roughness and self.field(value) != self.field(pipe.roughness):
                 edits.append(Edit(*pipe.span, self.field(value).encode()))
         if added_k:
             added = {link.encode(self.encoding): k for link, k in added_k.items()}
@@ -165,8 +197,8 @@ def read_model(path: Path, known_ids: Collection[str] = ()) -> Model:
             "in EPANET, use File > Export > Network."
         )
     options = _options(lines)
-    formula = _FORMULAS[_choice(path, options, "HEADL", _FORMULAS, "H-W")]
-    units = list(_FLOW_UNITS)[_choice(path, options, "UNIT", tuple(_FLOW_UNITS), "GPM")]
+    formula = _FORMULAS[_choice(path, options, b"HEADL", _FORMULAS, "H-W")]
+    units = list(_FLOW_UNITS)[_choice(path, options, b"UNIT", tuple(_FLOW_UNITS), "GPM")]
     system, flow_unit = _FLOW_UNITS[units]
     length, diameter = (FOOT, INCH) if system == "us" else (1.0, 1e-3)
     roughness = length / 1000 if formula == "D-W" else 1.0
@@ -182,8 +214,8 @@ def read_model(path: Path, known_ids: Collection[str] = ()) -> Model:
         pipes[pipe_id] = Pipe(
             _number(path, line, 3, "length") * length,
             _number(path, line, 4, "diameter") * diameter,
-            _number(path, line, 5, "roughness") * roughness,
-            line.spans[5],
+            _roughness(path, line, options) * roughness,
+            line.spans[5] if line.spans[5:] else (line.spans[-1][1],) * 2,
             line.value(6, 0.0),
             tags.get(line.tokens[0], b"").decode(encoding, "replace"),
         )
@@ -205,14 +237,14 @@ def _options(lines: list[Line]) -> list[Line]:
     return [line for line in within(lines, b"[OPTI") if line.tokens[1:]]
 
 
-def _option(options: list[Line], keyword: str) -> Line | None:
+def _option(options: list[Line], keyword: bytes) -> Line | None:
     """Return the line that sets an option. Keywords match by prefix, and the last line wins."""
-    matches = [line for line in options if line.tokens[0].upper().startswith(keyword.encode())]
+    matches = [line for line in options if line.says(0, keyword)]
     return matches[-1] if matches else None
 
 
 def _choice(
-    path: Path, options: list[Line], keyword: str, choices: tuple[str, ...], default: str
+    path: Path, options: list[Line], keyword: bytes, choices: tuple[str, ...], default: str
 ) -> int:
     line = _option(options, keyword)
     if line is None:
@@ -227,10 +259,18 @@ def _choice(
 
 
 def _viscosity(path: Path, options: list[Line], length_unit: float) -> float:
-    line = _option(options, "VISC")
+    line = _option(options, b"VISC")
     value = _number(path, line, 1, "viscosity") if line else 1.0
     # The engine takes a small value as the viscosity itself, not as a multiple of water's.
     return value * (_VISCOSITY if value > 1e-3 else length_unit**2)
+
+
+def _roughness(path: Path, pipe: Line, options: list[Line]) -> float:
+    if pipe.tokens[5:]:
+        return _number(path, pipe, 5, "roughness")
+    # The engine's default is that of the formula that it has read by then.
+    above = [line for line in options if line.number < pipe.number]
+    return _DEFAULT_ROUGHNESS[_choice(path, above, b"HEADL", _FORMULAS, "H-W")]
 
 
 def _number(path: Path, line: Line, field: int, name: str) -> float:

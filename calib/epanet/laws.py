@@ -10,6 +10,7 @@ from calib.hydraulics import Floats, darcy, hazen_williams
 from calib.vocabulary.units import FOOT
 
 SMOOTH_WALL = 1e-6  # m; the engine refuses a roughness of 0
+NO_ROUGHNESS = 1e-12  # m; stands in for the 0 that 2.2 allowed
 _GRAVITY = 32.2 * FOOT
 
 

@@ -54,7 +54,7 @@ class Network:
         self.layout, self._model = layout, model
         self._lengths = np.array([pipe.length for pipe in model.pipes.values()])
         self._areas = np.pi / 4 * layout.link_diameters**2
-        self._pascals = METRE_OF_WATER * project.getoption(EN.EN_SP_GRAVITY)
+        self._pascals = METRE_OF_WATER * model.gravity
         self._pumps = {link: project.getpumptype(link + 1) for link in self._of_type(EN.EN_PUMP)}
         self._breakers = self._of_type(EN.EN_PBV)
         self._curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}

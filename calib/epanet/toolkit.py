@@ -13,18 +13,14 @@ from epanet_plus import EpanetAPI
 from epanet_plus import EpanetConstants as EN
 
 from calib.epanet.inp import Model
-from calib.epanet.text import Line, data_lines
+from calib.epanet.plain import Row, plain
+from calib.epanet.text import data_lines
 from calib.errors import DataError
 
 __all__ = ["EN", "UNBALANCED", "EngineError", "Project"]
 
 UNBALANCED = 1  # the one warning that leaves no answer
 _WARNINGS = [2, 3, 4, 5, 6]
-# What would make the engine read or write other files, and what only slows it down.
-_IDLE_SECTIONS = (b"[TITL", b"[REPO", b"[COOR", b"[VERT", b"[LABE", b"[BACK", b"[TAGS")
-_IDLE_OPTIONS = (b"HYDR", b"MAP")
-_TIMED_SECTIONS = (b"[TIME", b"[CONT", b"[RULE")
-_FOUR_PART_TIME = re.compile(rb"(\d+:){3}\d")  # crashes the engine, and Python with it
 _ALIAS = re.compile(r"\x1e(\d+)\x1e")
 
 
@@ -38,7 +34,10 @@ class Project(EpanetAPI):
     def __init__(self, model: Model, data: bytes) -> None:
         super().__init__(use_project=True, ignore_error_codes=_WARNINGS)
         self._aliases: dict[bytes, int] = {}
-        text = self._plain_text(model, data)
+        rows, self.notes = plain(
+            model, model.rows if data is model.data else list(data_lines(data))
+        )
+        text, self._powers = self._text(rows), model.powers
         self._names = [token.decode(model.encoding, "replace") for token in self._aliases]
         with tempfile.TemporaryDirectory(prefix="calib-") as name:
             folder = Path(name)
@@ -52,6 +51,7 @@ class Project(EpanetAPI):
         self.setreport("MESSAGES NO")
 
     def release(self) -> None:
+        """Free the engine's memory. A second call does nothing."""
         if self.ph is not None:
             with contextlib.suppress(RuntimeError):
                 self.closeH()
@@ -102,24 +102,27 @@ class Project(EpanetAPI):
             report = str(folder / "model.rpt") if keep_report else os.devnull
             try:
                 self.open(str(folder / "model.inp"), report, "")
+                self._restate_powers()
                 self.openH()
             except RuntimeError as error:
                 return str(error)
         return ""
 
-    def _plain_text(self, model: Model, data: bytes) -> bytes:
-        """Return the model's hydraulic data alone, in ASCII."""
-        lines, section = [], b""
-        for line in model.rows if data is model.data else data_lines(data):
-            if _is_idle(line):
-                continue
-            text = b" ".join(line.tokens)
-            if not text.isascii() or text.count(b" ") >= len(line.tokens):
-                text = b" ".join(map(self._alias, line.tokens))
-            if line.section.startswith(_TIMED_SECTIONS) and _FOUR_PART_TIME.search(text):
-                raise DataError(f"{model.path}, line {line.number}: a time is at most h:mm:ss.")
-            if line.section != section:
-                lines.append(section := line.section)
+    def _restate_powers(self) -> None:
+        """The engine turns a file's kW into hp twice over, and those handed to it once."""
+        if self._powers:
+            for index, name in enumerate(self.link_ids(), 1):
+                if name in self._powers:
+                    self.setlinkvalue(index, EN.EN_PUMP_POWER, self._powers[name])
+
+    def _text(self, rows: list[Row]) -> bytes:
+        lines, heading = [], b""
+        for section, tokens in rows:
+            text = b" ".join(tokens)
+            if not text.isascii() or text.count(b" ") >= len(tokens):
+                text = b" ".join(map(self._alias, tokens))
+            if section != heading:
+                lines.append(heading := section)
             lines.append(text)
         return b"\n".join([*lines, b"[END]\n"])
 
@@ -131,16 +134,6 @@ class Project(EpanetAPI):
 
     def _restored(self, text: str) -> str:
         return _ALIAS.sub(lambda alias: self._names[int(alias[1])], text)
-
-
-def is_disabled(line: Line) -> bool:
-    return line.section.startswith(b"[CONT") and line.says(-1, b"DISABLED")
-
-
-def _is_idle(line: Line) -> bool:
-    if line.section.startswith(b"[OPTI"):
-        return line.says(0, *_IDLE_OPTIONS)
-    return line.section.startswith(_IDLE_SECTIONS) or is_disabled(line)
 
 
 def _faults(report: str) -> str:

@@ -14,6 +14,8 @@ from calib.sizing.pipe import solve_pipe
 if TYPE_CHECKING:
     from calib.cohorts.curve import Curve
 
+USUAL_M_S = (0.5, 2.5)
+
 
 @dataclass(frozen=True)
 class SizeOption:
@@ -104,5 +106,15 @@ def _with_best(options: list[SizeOption]) -> list[SizeOption]:
     warnings = cheapest.warnings
     if len(options) > 1 and cheapest in (options[0], options[-1]):
         warnings += ("The best size is at the end of the list. One beyond it may cost less.",)
+    if cheapest.velocity_m_s > USUAL_M_S[1]:
+        warnings += (
+            "The best size runs at an unusual velocity, over 2.5 m/s (8 ft/s). Surge and wear are "
+            "not costed: check them, and the energy price and the hours.",
+        )
+    elif cheapest.velocity_m_s < USUAL_M_S[0]:
+        warnings += (
+            "The best size runs at an unusual velocity, under 0.5 m/s (1.6 ft/s). Sediment and "
+            "stale water are not costed: check them, and the units of the flow and the costs.",
+        )
     best = replace(cheapest, best=True, warnings=warnings)
     return [best if option is cheapest else option for option in options]

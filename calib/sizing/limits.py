@@ -7,6 +7,8 @@ LIMITS: dict[str, tuple[float, float, str]] = {
     "length_m": (1e-3, 1e7, "The length must be between 1 mm and 10,000 km"),
     "flow_lps": (1e-9, 1e8, "The flow must be above zero and under 100,000 m³/s"),
     "diameter_mm": (0.1, 1e5, "The diameter must be between 0.1 mm and 100 m"),
+    "sdr": (3, 200, "The SDR, outside diameter over wall, must be between 3 and 200, such as 11"),
+    "wall_mm": (0, 1e4, "The wall's thickness must be between 0 and 10 m"),
     "head_loss_m": (1e-12, 1e9, "The head loss must be above zero, and finite"),
     "depth_m": (1e-4, 100, "The depth must be between 0.1 mm and the diameter"),
     "c": (1, 1000, "C must be between 1 and 1000; real mains have 40 to 160"),
@@ -31,4 +33,13 @@ def check(**arguments: float | None) -> None:
     for name, value in arguments.items():
         lowest, highest, advice = LIMITS[name]
         if value is not None and not lowest <= value <= highest:
-            raise SettingsError(f"{advice}.")
+            raise SettingsError(f"{advice}.{_strickler(value) if name == 'n' else ''}")
+
+
+def _strickler(n: float) -> str:
+    if not 10 <= n <= 200:
+        return ""
+    return (
+        f" {n:g} looks like Strickler's coefficient, which is 1/n: give n = {1 / n:.4g}. "
+        "If it is a Hazen-Williams C, give it as that."
+    )

@@ -93,16 +93,23 @@ def solve_pipe(
     fittings: str = "",
     temperature_c: float = water.DEFAULT_TEMPERATURE,
     depth_m: float | None = None,
+    bore_mm: float | None = None,
+    outside_diameter_mm: float | None = None,
+    sdr: float | None = None,
+    wall_mm: float | None = None,
 ) -> PipeSolution:
     """Solve for the one of flow, diameter, head loss and coefficient that is left out.
 
     The coefficient is `c`, `e_mm`, `n`, or a `cohort`'s curve at `age_yr`: its expected C, or its
     `c_design` if `conservative`. With `depth_m` the pipe runs part full, in uniform flow.
+    The diameter is the bore. It may also be given as `bore_mm`, or as `outside_diameter_mm` with
+    `sdr` or `wall_mm`; beside either, `diameter_mm` is only the pipe's nominal size.
     Raise SettingsError if the problem is ill-posed or has no solution.
 
     >>> round(solve_pipe(length_m=300, flow_lps=50, diameter_mm=200, c=100).head_loss_m, 3)
     6.257
     """
+    diameter_mm, sizing = _bore(diameter_mm, bore_mm, outside_diameter_mm, sdr, wall_mm)
     check(length_m=length_m, flow_lps=flow_lps, diameter_mm=diameter_mm, head_loss_m=head_loss_m)
     check(k=k, temperature_c=temperature_c, depth_m=depth_m)
     wall = choose_wall(c, e_mm, n, cohort, age_yr, conservative)
@@ -126,7 +133,32 @@ def solve_pipe(
         reach = _with_flow(reach, law, head_loss)
     gradient = reach.gradient(law) if law else _gradient_left_by_fittings(reach, head_loss)
     cautions = wall.warnings(reach.bore, reach.velocity) if isinstance(wall, CohortWall) else []
-    return _solution(reach, gradient, law, cautions)
+    return _solution(reach, gradient, law, sizing + cautions)
+
+
+def _bore(
+    diameter: float | None,
+    bore: float | None,
+    outside: float | None,
+    sdr: float | None,
+    wall: float | None,
+) -> tuple[float | None, list[str]]:
+    """Return the inside diameter, and a warning if another that was given is set aside."""
+    check(diameter_mm=outside, sdr=sdr, wall_mm=wall)
+    if outside is None and (sdr, wall) != (None, None):
+        raise SettingsError("An SDR or a wall needs the outside diameter: --outside-diameter.")
+    if outside is not None and bore is None:
+        if (sdr is None) == (wall is None):
+            raise SettingsError("With an outside diameter, give either the SDR or the wall.")
+        bore = outside - 2 * (outside / sdr if sdr else wall or 0)
+        if bore <= 0:
+            raise SettingsError("The wall leaves no bore. Check its unit.")
+    if bore is None:
+        return diameter, []
+    if outside is not None and bore > outside:
+        raise SettingsError("The bore is more than the outside diameter. Check both units.")
+    unused = diameter is not None and not math.isclose(diameter, bore, rel_tol=1e-3)
+    return bore, ["The bore is used, and the diameter is taken as a nominal size."] * unused
 
 
 def _require_one_unknown(quantities: dict[str, object]) -> None:

@@ -24,6 +24,7 @@ from calib.vocabulary.uncertainty import Z95
 if TYPE_CHECKING:
     from calib.cohorts.curve import Curve
 
+USUAL_PCT = 10.0
 GAUGE_READINGS = 4
 FAST_M_S = 3.0
 LARGE_LOSS_M = 28.0  # 40 psi: all that a main at 60 psi can lose and keep 20
@@ -36,6 +37,7 @@ class Plan:
     head_loss_m: float
     velocity_m_s: float
     warnings: tuple[str, ...]
+    within_pct: float = USUAL_PCT
 
 
 def plan_test(
@@ -46,13 +48,14 @@ def plan_test(
     age_yr: float | None = None,
     length_m: float | None = None,
     flow_lps: float | None = None,
-    within_pct: float = 10,
+    within_pct: float | None = None,
     pitot: bool = False,
     settings: Settings | Mapping | str | Path | None = None,
 ) -> Plan:
     """Return the least flow, or gauge spacing, at which C's 95% interval is ±`within_pct`.
 
     The instruments are those of `settings`. Raise SettingsError if the meter alone rules it out.
+    By default it is 10, or where the meter rules that out, what it does allow: 15 with a pitot.
 
     >>> round(plan_test(diameter_mm=200, c=100, length_m=300).flow_lps)
     64
@@ -64,7 +67,9 @@ def plan_test(
         raise SettingsError("Give the C that you expect, or a cohort and an age.")
     settings = load_settings(settings)
     temperature = _setting(settings, "temperature_c")
-    loss = _loss_needed(within_pct, _meter_error(settings, pitot), _gauge_error(settings))
+    meter = _meter_error(settings, pitot)
+    within_pct = within_pct or _attainable_pct(meter)
+    loss = _loss_needed(within_pct, meter, _gauge_error(settings))
     main: dict = {"diameter_mm": diameter_mm, "c": c, "cohort": cohort, "age_yr": age_yr}
     if length_m is None:
         pipe = solve_pipe(length_m=1, flow_lps=flow_lps, temperature_c=temperature, **main)
@@ -76,7 +81,8 @@ def plan_test(
             f"The flow would not be turbulent (Re {pipe.reynolds:.0f}), so the test would give no "
             f"C. Plan for at least {darcy.TURBULENT_ABOVE / pipe.reynolds:.2g} times the flow."
         )
-    return Plan(pipe.flow_lps, length_m, loss, pipe.velocity_m_s, _warnings(pipe, length_m, loss))
+    warnings = _warnings(pipe, length_m, loss)
+    return Plan(pipe.flow_lps, length_m, loss, pipe.velocity_m_s, warnings, within_pct)
 
 
 def _setting(settings: Settings, name: str) -> float:
@@ -105,6 +111,12 @@ def _half_width_pct(error: float) -> float:
         return math.inf
     high, low = ((1 + sign * Z95 * error) ** (-1 / FLOW_EXPONENT) for sign in (-1, 1))
     return 50 * (high - low)
+
+
+def _attainable_pct(meter: float) -> float:
+    """Close to the meter's own limit the loss needed is huge, so leave the gauges as much again."""
+    limit = _half_width_pct(meter)
+    return USUAL_PCT if limit < USUAL_PCT else 5.0 * math.ceil(min(math.sqrt(2) * limit, 100) / 5)
 
 
 def _loss_needed(within_pct: float, meter: float, gauges: float) -> float:

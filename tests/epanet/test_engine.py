@@ -1,7 +1,11 @@
 """Each state is checked against the same state written into the file by hand."""
 
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from epanet_plus import EpanetAPI
 
 from calib.epanet.engine import Engine, State
 from calib.epanet.inp import read_model
@@ -15,7 +19,7 @@ B 0 {demand}
 C 0 0
 D 0 {demand}
 [RESERVOIRS]
-R 20
+R {source}
 [TANKS]
 T 40 {level} 1 9 10 0
 [PIPES]
@@ -40,7 +44,7 @@ ACCURACY 0.00001
 {options}
 {more}
 """
-DEFAULTS = {"demand": 4, "level": 5, "check": "CV"}
+DEFAULTS = {"demand": 4, "level": 5, "check": "CV", "source": 20}
 DEFAULTS |= dict.fromkeys(("speed", "patterns", "times", "options", "more"), "")
 HYDRANT = "[DEMANDS]\nC 20\n"
 
@@ -91,6 +95,16 @@ CASES = {
         {"more": "[STATUS]\nV OPEN\n"},
     ),
     "emitter": ({"more": "[EMITTERS]\nC 1\n"}, State(), {"more": "[EMITTERS]\nC 1\n"}),
+    "source head": (
+        {"source": "20 1", "patterns": "1 1 2"},
+        State(elapsed=7 * 3600, source_heads=(("R", 26.0),)),
+        {"source": 26, "demand": 8},
+    ),
+    "a disabled control": (
+        {"more": "[CONTROLS]\nLINK P CLOSED IF NODE B ABOVE 1 DISABLED\n"},
+        State(),
+        {},
+    ),
     "saved by EPANET 2.3": (
         {"options": "BACKFLOW ALLOWED YES", "more": "[LEAKAGE]\n;\n"},
         State(),
@@ -149,10 +163,105 @@ def test_odd_paths_and_ids_work_and_leave_no_files(write_model, tmp_path, monkey
         (town(options="TRIALS 1"), "(?s)does not solve.*do not balance"),
         ("[JUNCTIONS]\nA 0\nB 0\n[PIPES]\n1 A B 1 1 100\n", "(?s)does not solve.*no tanks"),
         (town(more="[JUNCTIONS]\nLonely 0\n"), "(?s)does not solve.*Lonely"),
-        (town(times="DURATION 1:00:00:00"), "line 26: a time is at most"),
     ],
-    ids=["unknown node", "unbalanced", "no source", "unconnected", "bad time"],
+    ids=["unknown node", "unbalanced", "no source", "unconnected"],
 )
 def test_a_model_that_does_not_solve_is_explained(write_model, text, message):
     with pytest.raises(DataError, match=message):
         Engine(read_model(write_model(text)))
+
+
+SCHEDULES = {
+    "levels": "[CONTROLS]\nLINK P CLOSED IF NODE T ABOVE 7\nLINK P OPEN IF NODE T BELOW 4",
+    "a tank that fills": "[CONTROLS]\nLINK P 1.3 AT TIME 2\nLINK V 12 AT CLOCKTIME 3 PM",
+    "rules": "[RULES]\nRULE 1\nIF SYSTEM CLOCKTIME > 10 AM\nTHEN VALVE V SETTING IS 15\n"
+    "AND PIPE 2 STATUS IS OPEN\nELSE VALVE V STATUS IS CLOSED\nAND PIPE 2 STATUS IS CLOSED\n"
+    "[PIPES]\n5 B D 900 80 100",
+    "a throttle": "[VALVES]\nW A B 100 TCV 5\n[CONTROLS]\nLINK W 300 AT TIME 5\n"
+    "LINK W OPEN AT TIME 11\nLINK W CLOSED AT TIME 20",
+}
+
+
+def simulated(path, nodes):
+    """Yield the engine's own steps through time, each with its heads."""
+    engine = EpanetAPI(use_project=True, ignore_error_codes=[3, 4, 5, 6])
+    engine.createproject()
+    engine.open(str(path), str(path.with_suffix(".rpt")), "")
+    engine.openH()
+    engine.initH(0)
+    step = 1
+    while step:
+        yield engine.runH(), [engine.getnodevalue(engine.getnodeindex(n), 10) for n in nodes]
+        step = engine.nextH()
+    engine.closeH()
+    engine.deleteproject()
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
+def test_states_through_time_solve_as_the_engines_own_simulation(write_model, schedule):
+    engine = Engine(read_model(write_model(town(patterns="1 0.5 1 2 3", more=schedule))))
+    roughness = {"1": 80.0, "2": 120.0}
+    added = {link: 30.0 for link in ("3", "W") if link in engine.layout.links}
+    engine.set_roughness([roughness.get(pipe, 100) for pipe in engine.model.pipes])
+    engine.set_restrictions({engine.layout.links[link]: k for link, k in added.items()})
+    longer = engine.model.with_roughness(roughness, added) + b"\n[TIMES]\nDURATION 50"
+    expected = dict(simulated(write_model(longer, "longer.inp"), engine.layout.nodes))
+    times = sorted(expected, reverse=True)
+    assert len(times) > 50
+    for time, state in zip(times, engine.states_at(times), strict=True):
+        assert engine.solve(state).head == pytest.approx(expected[time], abs=2e-3), time
+
+
+def test_between_steps_a_tank_moves_by_its_inflow_and_its_pump_stays_as_it_stood(write_model):
+    engine = Engine(read_model(write_model(town(more=SCHEDULES["levels"]))))
+    (state,) = engine.states_at([900])
+    outflow = engine.solve(State()).flow[engine.layout.links["3"]]
+    assert dict(state.tank_levels)["T"] == pytest.approx(5 - outflow * 900 / (np.pi * 25))
+    logged = engine.solve(replace(state, tank_levels=(("T", 8.0),)))
+    assert logged.flow[engine.layout.links["P"]] > 0.005
+
+
+def test_the_layout(write_model):
+    layout = Engine(read_model(write_model(town(**DAY, more=PUMP_ON)))).layout
+    names = list(layout.nodes)
+    assert [names[node] for node in layout.ends[layout.links["P"]]] == ["R", "A"]
+    assert layout.link_kinds.tolist() == ["pipe"] * 4 + ["pump", "valve"]
+    assert layout.link_diameters == pytest.approx([0.2, 0.15, 0.15, 0.1, 0, 0.1])
+    assert (layout.reservoirs, layout.valves, layout.controlled) == ({"R"}, {"4", "V"}, {"P"})
+    assert layout.regulated == {"R", "T", "B", "D"}
+    assert (layout.start_clock, layout.cycle) == (6 * 3600, 86400)
+    assert Engine(read_model(write_model(town(patterns="1 2 2\nunused 1 2")))).layout.cycle is None
+
+
+def test_a_solution_outlives_its_engine_and_any_thread_may_solve(write_model):
+    with Engine(read_model(write_model(town()))) as engine, ThreadPoolExecutor() as pool:
+        first = pool.submit(engine.solve, State(), {"B": 0.01}, 2.0).result()
+        slopes = first.sensitivity([1]).per_loss
+        engine.set_roughness(np.full(4, 60.0))
+        assert engine.solve(State(), {"C": 0.01}, demand=0).flow.max() > 0.009
+    assert first.demand == pytest.approx([0.008, 0.008, 0, 0.008, 0, 0])
+    assert (first.sensitivity([1]).per_loss == slopes).all()
+    with pytest.raises(ValueError, match="closed"):
+        engine.solve(State())
+
+
+@pytest.mark.parametrize(
+    ("formula", "roughness", "guess"),
+    [
+        ("H-W", 0.013, "Manning's n"),
+        ("H-W", 0.26, "Darcy-Weisbach e"),
+        ("H-W", 0, "placeholder"),
+        ("D-W", 120, "Hazen-Williams C"),
+        ("C-M", 80, "Strickler"),
+    ],
+)
+def test_the_roughness_of_another_formula_is_named(write_model, formula, roughness, guess):
+    text = f"[RESERVOIRS]\nR 9\n[JUNCTIONS]\nA 0\n[PIPES]\n1 R A 9 99 {roughness}\n"
+    path = write_model(f"{text}[OPTIONS]\nUNITS LPS\nHEADLOSS {formula}")
+    with pytest.raises(DataError, match=f"HEADLOSS formula is {formula}.*looks like.*{guess}"):
+        Engine(read_model(path))
+
+
+def test_a_few_such_pipes_are_only_noted(write_model):
+    (note,) = Engine(read_model(write_model(town(more="[PIPES]\n5 A B 9 99 0.013")))).notes
+    assert "1 of its 5 pipes (5)" in note

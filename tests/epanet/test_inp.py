@@ -61,7 +61,8 @@ def test_ids_are_read_in_the_code_page_that_matches(write_model, pipe_id, encodi
     ("text", "message"),
     [
         ("pipe_id,c\n1,100\n", "no \\[PIPES\\] section"),
-        ("[PIPES]\n1 A B 100 8\n", "line 2: field 6"),
+        ("[PIPES]\n1 A B 100 8 C\n", "line 2: field 6"),
+        ("[PIPES]\n1 A B 100\n", "line 2: field 5"),
         ("[PIPES]\n1 A B 100 8,5 100\n", "line 2: field 5 .* diameter"),
         ("[PIPES]\n1 A B 1 8 100\n1 B C 1 8 100\n", "line 3: a second pipe is called 1"),
         ("[PIPES]\n1 A B 1 8 100\n[OPTIONS]\nUNITS GPH\n", "line 4: UNITS is GPH"),
@@ -76,3 +77,27 @@ def test_a_broken_model_is_refused_with_its_line(write_model, text, message):
 def test_a_missing_model_is_named(tmp_path):
     with pytest.raises(DataError, match=r"Cannot read .*none\.inp"):
         read_model(tmp_path / "none.inp")
+
+
+def test_a_pipe_with_no_roughness_has_the_engines_default_and_can_be_given_one(write_model):
+    model = read_model(write_model("[PIPES]\n1 A B 9 8 ;x\n2 A B 9 8\n3 A B 9 8\n"))
+    assert model.pipes["1"].roughness == 130
+    assert model.with_roughness({"1": 90, "2": 130}, {"1": 2, "3": 4}) == (
+        b"[PIPES]\n1 A B 9 8 90 2 ;x\n2 A B 9 8 130\n3 A B 9 8 130 4\n"
+    )
+
+
+def test_minor_losses_tags_and_the_map_are_read(write_model):
+    model = read_model(
+        write_model(
+            "[PIPES]\n1 A B 9 8 100 2.5\n2 B C 9 8 100 CV\n[VALVES]\nV B A 8 TCV 0\n"
+            '[TAGS]\nNODE 2 x\nLINK 1 "cast iron"\n[COORDINATES]\nA 0 0\nB 4 0\nC 1,5 2\n'
+            "[VERTICES]\n1 1 1\n1 3 1\n"
+        )
+    )
+    assert [(p.minor_k, p.tag) for p in model.pipes.values()] == [(2.5, "cast iron"), (0, "")]
+    assert model.points() == {"A": (0, 0), "B": (4, 0)}
+    assert {link: line.tolist() for link, line in model.lines().items()} == {
+        "1": [[0, 0], [1, 1], [3, 1], [4, 0]],
+        "V": [[4, 0], [0, 0]],
+    }

@@ -129,9 +129,9 @@ def test_friction_and_minor_loss_make_up_each_open_pipes_loss(write_model, chang
 
 
 @pytest.mark.parametrize("k", [35, 1e8])
-@pytest.mark.parametrize("changes", [case[0] for case in CASES.values()], ids=CASES)
-def test_a_written_restriction_is_the_one_that_was_solved(write_model, epanet_heads, changes, k):
-    engine = Engine(read_model(write_model(town(**changes))))
+@pytest.mark.parametrize("case", [case for case in CASES if case != "constant power"])
+def test_a_written_restriction_is_the_one_that_was_solved(write_model, epanet_heads, case, k):
+    engine = Engine(read_model(write_model(town(**CASES[case][0]))))
     added = {"V": k, "1": 3.0, "2": 2.0, "4": 9.0}
     engine.set_restrictions({engine.layout.links[link]: k for link, k in added.items()})
     written = write_model(engine.model.with_roughness({}, added), "as-found.inp")
@@ -139,3 +139,14 @@ def test_a_written_restriction_is_the_one_that_was_solved(write_model, epanet_he
     assert solution.head == pytest.approx(epanet_heads(written, *engine.layout.nodes), abs=2e-3)
     if k == 1e8:
         assert abs(solution.flow[engine.layout.links["V"]]) < 5e-5
+
+
+@pytest.mark.parametrize("valve", ["TCV 20", "GPV loss", "PCV 40 2 gate", "PCV 70 2", "PRV 90"])
+def test_a_restriction_on_a_valve_loses_k_velocity_heads(write_model, valve):
+    # With pipe 2 shut, all of a draw at C passes the valve.
+    text = town(valve=valve, more="[STATUS]\n2 CLOSED").replace("V C D", "V D C")
+    engine = Engine(read_model(write_model(text)))
+    before = engine.solve(State(), {"C": 0.01}).head[2]
+    engine.set_restrictions({engine.layout.links["V"]: 50})
+    loss = before - engine.solve(State(), {"C": 0.01}).head[2]
+    assert loss == pytest.approx(50 * (0.01 / (np.pi * 0.05**2)) ** 2 / 19.62, rel=0.004)

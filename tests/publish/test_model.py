@@ -5,7 +5,7 @@ import pytest
 
 from calib.epanet.inp import read_model
 from calib.errors import SettingsError
-from calib.publish.model import describe_export, plan_export, write_export
+from calib.publish.model import calibrated_model, describe_export, plan_export, write_export
 
 # 50 L/s in each flow unit, and whether the model is then in feet and inches.
 FLOWS = {
@@ -128,3 +128,63 @@ def test_public_models_change_in_roughness_alone(public_data, write_model, epane
             changed += 1
     assert changed == {"MOD": 317, "BIN": 454, "Balerma": 454, "MICROPOLIS_v1": 1415}[name]
     epanet_heads(out)
+
+
+def with_minor_loss(write_model, k, formula="H-W"):
+    return write_model(one_pipe(formula).replace(" 0.5\n", f" 0.5 {k}\n"))
+
+
+@pytest.mark.parametrize("formula", ["H-W", "D-W", "C-M"])
+@pytest.mark.parametrize("listed", [0, 2, 6])
+def test_a_minor_loss_that_the_test_took_in_counts_once(write_model, epanet_heads, formula, listed):
+    path = with_minor_loss(write_model, 6, formula)
+    out, entries = export(path, run_table("P"), tests=run_table("P", minor_k=listed))
+    measured = 6.25651 + listed * VELOCITY**2 / 19.62
+    assert 100 - epanet_heads(out, "J")[0] == pytest.approx(measured, rel=0.0005)
+    assert ("minor loss" in describe_export(read_model(path), entries)) == (listed < 6)
+
+
+@pytest.mark.parametrize("basis", ["network", "cohort"])
+def test_a_wall_that_was_not_tested_with_its_fittings_keeps_its_c(write_model, basis):
+    _, (entry,) = export(with_minor_loss(write_model, 6), run_table("P", basis=basis))
+    assert (entry.after, entry.message) == (100, "")
+
+
+def test_a_minor_loss_beyond_what_was_measured_is_warned_of(write_model):
+    _, (entry,) = export(with_minor_loss(write_model, 45), run_table("P"))
+    assert entry.after == 100
+    assert "more than its test leaves room for" in entry.warning
+
+
+@pytest.mark.parametrize(
+    ("basis", "c", "written", "warning"),
+    [
+        ("reference", 145, 145, ""),
+        ("cohort", 145, 145, "outside diameter"),
+        ("tested", 145, 145 * (200 / 164) ** 2.6301, "No real main has a C over"),
+        ("tested", 12, 12 * (200 / 164) ** 2.6301, "No real main has a C under"),
+    ],
+)
+def test_a_c_on_an_outside_diameter(write_model, basis, c, written, warning):
+    path = write_model(one_pipe("H-W", diameter_mm=164))
+    out, entries = export(path, run_table("P", basis=basis, c=c), include_reference=True)
+    assert entries[0].after == pytest.approx(written, rel=1e-4)
+    assert ("Warning: P: " in describe_export(read_model(path), entries)) == bool(warning)
+    assert warning in out.with_name("new.changes.csv").read_text("utf-8")
+
+
+def test_roughness_of_another_formula_that_is_left_in_the_model_is_warned_of(write_model):
+    model = read_model(write_model(one_pipe("H-W") + "[PIPES]\nQ R J 9 99 0.26\n"))
+    shown = describe_export(model, plan_export(model, run_table("P")))
+    assert "1 of its 2 pipes (Q) hold about 0.26" in shown
+
+
+def test_a_runs_own_models_have_its_roughness_and_its_restrictions(write_model, epanet_heads):
+    model, pipes = (
+        read_model(with_minor_loss(write_model, 2, "D-W")),
+        run_table("P", basis="network"),
+    )
+    for added, k in ((None, 2), ({"P": 30}, 32)):
+        path = write_model(calibrated_model(model, pipes, added_k=added), "own.inp")
+        loss = 100 - epanet_heads(path, "J")[0]
+        assert loss == pytest.approx(6.25651 + k * VELOCITY**2 / 19.62, rel=0.0005)

@@ -30,6 +30,11 @@ def test_the_settings_error_of_the_meter_holds_for_a_pitot_too():
     assert stated == plan_test(**MAIN)
 
 
+def test_a_pitot_is_planned_for_a_precision_that_it_can_reach():
+    assert plan_test(**MAIN).within_pct == 10
+    assert plan_test(**MAIN, pitot=True) == plan_test(**MAIN, pitot=True, within_pct=15)
+
+
 def test_a_plan_that_no_crew_could_follow_says_so():
     warnings = " ".join(plan_test(**MAIN, within_pct=6.4).warnings)
     assert "over 3 m/s" in warnings
@@ -40,7 +45,7 @@ def test_a_plan_that_no_crew_could_follow_says_so():
     ("change", "message"),
     [
         ({"within_pct": 5}, r"meter alone rules out ±5%.* ±6\.3%"),
-        ({"pitot": True}, "meter alone rules out ±10%"),
+        ({"pitot": True, "within_pct": 10}, "meter alone rules out ±10%"),
         ({"flow_lps": 50}, "either the length or the flow"),
         ({"length_m": None}, "either the length or the flow"),
         ({"c": None}, "Give the C"),

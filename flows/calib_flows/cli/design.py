@@ -41,6 +41,14 @@ def pipe(
     length: Annotated[str, _LENGTH],
     flow: Annotated[str | None, _FLOW] = None,
     diameter: Annotated[str | None, _DIAMETER] = None,
+    bore: Annotated[
+        str | None, typer.Option(metavar="D", help="The inside diameter by its own name: 5.88in.")
+    ] = None,
+    outside_diameter: Annotated[
+        str | None, typer.Option(metavar="D", help="With --sdr or --wall, for the bore: 110mm.")
+    ] = None,
+    sdr: Annotated[float | None, typer.Option(help="Outside diameter over wall: 11, 17.")] = None,
+    wall: Annotated[str | None, typer.Option(metavar="T", help="Its thickness: 10mm.")] = None,
     head_loss: Annotated[
         str | None, typer.Option(metavar="H", help="Friction plus fittings: 5m, 20ft, 8psi.")
     ] = None,
@@ -66,6 +74,12 @@ def pipe(
         "length_m": text.quantity("--length", length, "length"),
         "flow_lps": text.quantity("--flow", flow, "flow", "lps"),
         "diameter_mm": text.quantity("--diameter", diameter, "length", "mm"),
+        "bore_mm": text.quantity("--bore", bore, "length", "mm"),
+        "outside_diameter_mm": text.quantity(
+            "--outside-diameter", outside_diameter, "length", "mm"
+        ),
+        "sdr": sdr,
+        "wall_mm": text.quantity("--wall", wall, "length", "mm"),
         "head_loss_m": text.head("--head-loss", head_loss),
         "c": c,
         "e_mm": text.quantity("--e", e, "length", "mm"),
@@ -80,7 +94,7 @@ def pipe(
     cases = [solve_pipe(**problem)]
     if cohort is not None:
         cases.append(solve_pipe(**problem, conservative=True))
-    system = units or text.system_typed(diameter, flow)
+    system = units or text.system_typed(bore or outside_diameter or diameter, flow)
     expected, *conservative = (text.published(case, system) for case in cases)
     if as_json:
         text.print_json(expected | ({"conservative": conservative[0]} if conservative else {}))
@@ -158,7 +172,10 @@ def plan(
     age: Age = None,
     length: Annotated[str | None, _LENGTH] = None,
     flow: Annotated[str | None, _FLOW] = None,
-    within_pct: Annotated[float, typer.Option(help="Half the width of C's 95% interval.")] = 10,
+    within_pct: Annotated[
+        float | None,
+        typer.Option(help="Half the width of C's 95% interval. Default: 10; by pitot, 15."),
+    ] = None,
     pitot: Annotated[bool, typer.Option("--pitot", help="The flow is read by pitot.")] = False,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The instruments. Default: calib.toml.")
@@ -186,8 +203,9 @@ def plan(
     if as_json:
         text.print_json(values)
     else:
+        within = values.pop("within_pct")
         needed = "flow" if flow is None else "gauge spacing"
-        say(f"To know C within ±{within_pct:g}%, read the gauges with no flow and then flowing,")
+        say(f"To know C within ±{within:g}%, read the gauges with no flow and then flowing,")
         meter = "pitot" if pitot else "meter (for a pitot, add --pitot)"
         say(f"with the flow read by {meter} and at least this {needed}:")
         text.print_columns([values])

@@ -18,6 +18,12 @@ def epanet(
     include_reference: Annotated[
         bool, typer.Option("--include-reference", help="Also write mere handbook values.")
     ] = False,
+    include_suspect: Annotated[
+        bool,
+        typer.Option(
+            "--include-suspect", help="Write a suspect pipe's own value, not its cohort's."
+        ),
+    ] = False,
 ) -> None:
     """Write a run's roughness values into a copy of an EPANET model."""
     from calib.epanet.inp import read_model
@@ -29,9 +35,17 @@ def epanet(
     if out.is_dir():
         raise SettingsError(f"--out must name a file, such as {out / 'calibrated.inp'}.")
     refuse_to_overwrite(out, [model])
-    pipes = back_to_si(load_run(run).pipes)
+    stored = load_run(run)
+    pipes = back_to_si(stored.pipes)
     source = read_model(model, pipes["pipe_id"].tolist())
-    entries = plan_export(source, pipes, include_reference)
+    entries = plan_export(
+        source,
+        pipes,
+        include_reference,
+        include_suspect=include_suspect,
+        tests=stored.tests,
+        curves=stored.curves,
+    )
     say(describe_export(source, entries))
     if not source.pipes.keys() & set(pipes["pipe_id"]):
         raise DataError(
