@@ -126,7 +126,9 @@ def _fit(
         material = ""  # a group of the model's, whatever it is called
     tests = tests.assign(**_UNFITTED, shared_sd=tests["meter_sd"])
     cleaned = tests["after_cleaning"].to_numpy(bool)
-    as_found = tests[~cleaned]
+    # A low C that a cleaning cured was roughness, and neither a shut valve nor a wrong size.
+    restored = tests["reach"].map(tests[cleaned].groupby("reach")["c_low"].max())
+    as_found = tests.assign(confirmed=restored > tests["c_high"])[~cleaned]
     # Tests that cannot tell their loss from zero add to a curve, but cannot make one alone.
     measured = as_found["c"].where(as_found["c_high"].notna()).dropna().median()
     usable = POSSIBLE_C[0] < measured < POSSIBLE_C[1]
@@ -171,14 +173,14 @@ def _with_tests(
 ) -> Cohort:
     exact = tests["relative_sd"].mask(tests["sd_assumed"], _POOLED_SD_OF_C_MEASURED)
     evidence = Evidence.of(tests.assign(relative_sd=exact))
-    known, reading = learn(start, evidence, cohort.curve.velocity)
+    known, reading = learn(start, evidence, cohort.curve.velocity, tests["confirmed"].to_numpy())
     believed = reading.tests.belief > 0
     curve, used = cohort.curve, evidence.take(believed)
     if believed.any():
         curve = replace(curve, model="constant", pipes=len(used.pipe_variance))
         curve = curve.covering(used.diameter, used.age)
     curve = _tabled(curve, known)
-    tests = tests.assign(**_beside(curve, known, reading))
+    tests = tests.drop(columns="confirmed").assign(**_beside(curve, known, reading))
     tests["shared_sd"] = np.maximum(reading.shared_sd, tests["lasting_sd"])
 
     # Among a few tests only the prior can call one wild, and the prior has no say in these fits.

@@ -99,8 +99,13 @@ def before_tests(prior: Prior, velocity: float, tests: Evidence | None = None) -
     return Posterior(prior, velocity, meters, mean, covariance, spreads, common, ages)
 
 
-def learn(prior: Prior, tests: Evidence, velocity: float) -> tuple[Posterior, Reading]:
-    """Return the posterior, and the tests as it read them. A wild one has a `belief` of 0."""
+def learn(
+    prior: Prior, tests: Evidence, velocity: float, confirmed: np.ndarray
+) -> tuple[Posterior, Reading]:
+    """Return the posterior, and the tests as it read them. A wild one has a `belief` of 0.
+
+    A test that is `confirmed` is never wild.
+    """
     start = before_tests(prior, velocity, tests)
     pipes = len(tests.pipe_variance)
     some = tests.sample(_ENOUGH_PIPES)
@@ -123,7 +128,7 @@ def learn(prior: Prior, tests: Evidence, velocity: float) -> tuple[Posterior, Re
         if some is not tests:
             doubtful = np.ones(pipes, bool)
 
-    belief = _belief(known, read(known, tests), doubtful)
+    belief = np.maximum(_belief(known, read(known, tests), doubtful), confirmed)
     if doubtful.any() or not belief.all():
         tests = replace(tests, belief=belief)
         some = tests.sample(_ENOUGH_PIPES)

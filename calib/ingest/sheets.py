@@ -8,7 +8,7 @@ import pandas as pd
 
 from calib.errors import DataError
 from calib.ingest import kinds, unused
-from calib.ingest.headers import Matcher
+from calib.ingest.headers import GUESS, Matcher
 from calib.ingest.layout.blocks import Block, find_blocks
 from calib.ingest.layout.ditto import filled_down
 from calib.ingest.layout.pieces import Piece, by_run, piece_of, stacked
@@ -51,10 +51,11 @@ class Reading:
         headers = [
             header
             for header, cells in columns
-            if header.key in kinds.READINGS or unused.looks_measured(header, cells, "hydrants")
+            if (header.key in kinds.READINGS and (header.unit or header.rank > GUESS))
+            or unused.looks_measured(header, cells, "hydrants")
         ]
         flow = any(h.key in FLOWS or h.phrase.says("flow pitot") for h in headers)
-        loss = any(h.key in LOSSES or not h.phrase.says("flow pitot") for h in headers)
+        loss = any(h.key in LOSSES or h.phrase.says(unused.OF_THE_LOSS) for h in headers)
         return flow + loss + any(header.key == "pipe_id" for header, _ in columns) >= 2
 
     def table(self, label: str) -> Table:

@@ -19,7 +19,7 @@ from calib.vocabulary.columns import FURTHER_FLOWS, OUTLETS, TableKind
 from calib.vocabulary.units import UNITS
 
 _OF_THE_FLOW = "flow pitot outlet outlets hose hydrants aside background"
-_OF_THE_LOSS = "pressure static residual loss drop head grade"
+OF_THE_LOSS = "pressure static residual loss drop head grade"
 _OF_THE_REACH = "diameter bore outside length elevation height coefficient gradient"
 _SAMPLED = 2000  # rows
 _CLOSE = 0.015  # what rounding leaves, of a column that the sheet works out
@@ -54,7 +54,7 @@ def looks_measured(header: Header, cells: Cells, kind: TableKind) -> bool:
     is_rating = "20" in phrase.labels and phrase.says("flow")  # the fire flow at 20 psi
     if is_name or is_rating or phrase.says("roughness date time"):
         return False
-    terms = f"{_OF_THE_FLOW} {_OF_THE_LOSS} {_OF_THE_REACH if kind == 'tests' else 'coefficient'}"
+    terms = f"{_OF_THE_FLOW} {OF_THE_LOSS} {_OF_THE_REACH if kind == 'tests' else 'coefficient'}"
     return phrase.says(terms) and 2 * numbers_in(cells).sum() > (~cells.is_blank()).sum()
 
 

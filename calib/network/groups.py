@@ -27,7 +27,7 @@ def in_groups(pipes: pd.DataFrame, model: Model) -> pd.DataFrame:
             "--pipes gives no pipe of the model a group. It needs a pipe_id as in the model "
             f"({next(iter(model.pipes))}), and a group, or a material and an install_year."
         )
-    dates = {name: pipes[name].where(False) for name in pipes.select_dtypes("datetime")}
+    dates = dict.fromkeys(pipes.select_dtypes("datetime"), np.datetime64("NaT", "us"))
     return pipes.assign(group=names, material=UNKNOWN, lined=False, split="", **dates)
 
 

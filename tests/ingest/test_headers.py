@@ -47,7 +47,7 @@ def test_every_name_of_ours_matches_its_own_column(kind):
     for column in TABLES[kind]:
         unit = headers_of(column)[0].removeprefix(column.name)
         names = [*headers_of(column), *(alias + unit for alias in column.aliases.split())]
-        assert {h.key for h in Matcher(kind, Settings()).layout([names]).headers} == {column.key}
+        assert {h.key for h in Matcher(kind, Settings()).headers(names)} == {column.key}
 
 
 @pytest.mark.parametrize("header", ["diameter", "Diam", "Temp", "length_yd", "Flow (kg/s)"])
