@@ -106,15 +106,25 @@ class Instruments:
         return f"Your {what}"
 
 
+def as_pressure(metres: float, units: UnitSystem) -> str:
+    """Return a head as a gauge shows it.
+
+    >>> as_pressure(1.05, "us"), as_pressure(1.05, "si")
+    ('1.5 psi', '10 kPa')
+    """
+    return _two_figures(metres, "psi" if units == "us" else "kPa")
+
+
+def _two_figures(metres: float, unit: str) -> str:
+    value = from_si(metres * METRE_OF_WATER, "pressure", unit.lower())
+    return f"{float(f'{value:.2g}'):g} {unit}"
+
+
 def _sentence(subject: str, found: Instrument, units: UnitSystem) -> str:
     def shown(metres: float) -> str:
         if found.kind == Kind.DIFFERENTIAL:
-            unit = "ft" if units == "us" else "m"
-            value = from_si(metres, "length", unit)
-        else:
-            unit = "psi" if units == "us" else "kPa"
-            value = from_si(metres * METRE_OF_WATER, "pressure", unit.lower())
-        return f"{float(f'{value:.2g}'):g} {unit}"
+            return _two_figures(metres, "ft" if units == "us" else "m")
+        return as_pressure(metres, units)
 
     assumed = f"the error of {shown(found.assumed)} "
     assumed += "stated" if found.kind == Kind.STATED_GAUGES else "that calib assumes"

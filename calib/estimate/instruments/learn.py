@@ -32,7 +32,7 @@ _FACTOR_PRIOR = np.array([0.1, 0.7, 0.07, 0.05, 0.04, 0.03, 0.01])
 _AS_ASSUMED = 0.6
 _OTHER_GAUGES = np.exp(-((np.log(_GAUGE_PSI / 0.5) / 1.2) ** 2) / 2)
 _MIXED_CHANCE = 0.1  # that the tests of one `gauge_id`, or of none, used two kinds of gauge
-_MIXED_SHARES = np.array([0.2, 0.5, 0.8])
+_MIXED_SHARES = np.array([0.35, 0.7])  # of the coarser; a smaller one would mimic blunders
 _MIXED_APART = 2.5
 _COARSEST_MIXED = 3 * PSI / METRE_OF_WATER  # beyond this, the coarser readings are blunders
 
@@ -107,11 +107,13 @@ def _evidence(
             variance = np.maximum(variance, of.gauge_variance)
         return np.where(of.reading == SURVEY, of.gauge_variance, variance)
 
-    likelihood, checks = np.ones((len(_FACTORS), len(errors), 0)), 0
+    # Without scatter there is no telling two kinds of gauge apart.
+    log, checks = np.zeros((2, len(_FACTORS), len(errors))), 0
     if checkable := _checkable(obs):
-        likelihood = scatter_likelihood(checkable, variances(checkable.regression.obs), _FACTORS)
+        by_crew = scatter_likelihood(checkable, variances(checkable.regression.obs), _FACTORS)
+        logs = [[np.log(each).sum(axis=2), _mixed(each, errors)] for each in by_crew]
+        log = np.logaddexp.reduce(logs)
         checks = int(checkable.regression.dof.sum())
-    log = np.array([np.log(likelihood).sum(axis=2), _mixed(likelihood, errors)])
     if checks < _AMPLE_CHECKS and len(obs.starts) > 1:
         log += stray_log_likelihood(tests, _fit(obs), variances(obs))
     return _Evidence(kind, step, assumed, errors, np.exp(log - log.max()), len(obs.starts), checks)

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from calib.estimate.laws import Fits
 from calib.estimate.observations import Observations
 from calib.estimate.regression import Regression
 
-BLUNDER_CHANCE = 0.02  # for each reading
+BLUNDER_CHANCES = np.array([0.01, 0.06])  # for each reading, of a careful crew and a hurried one
 _GAUGE_BLUNDER = 7.0  # m: the usual size of one, 10 psi
 _WILD_CHANCE = 0.01  # that a test's scatter has nothing to do with the instruments
 
@@ -21,7 +20,7 @@ def blunder_variance(obs: Observations) -> np.ndarray:
 
 
 def scatter_likelihood(fits: Fits, variances: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """Return it by factor, candidate and test, each test's on a scale of its own.
+    """Return it by chance of a blunder, factor, candidate and test, each test's on its own scale.
 
     `variances` has a row of gauge variances for each candidate, and `factors` multiply the errors
     that are a share of the loss. The offset and the friction are integrated out. Any of the laws
@@ -39,16 +38,16 @@ def scatter_likelihood(fits: Fits, variances: np.ndarray, factors: np.ndarray) -
     friction = (by_c.shape * by_c.line.scale[obs.group] + obs.minor_loss)[rows]
     blunder, everything = blunder_variance(obs)[rows], np.ones(len(many), dtype=bool)
 
-    logs = np.empty((len(factors), len(fits.laws), copies * tests))
+    logs = np.empty((len(fits.laws), len(BLUNDER_CHANCES), len(factors), copies * tests))
     for i, factor in enumerate(factors):
         regression = Regression(many, factor * friction - many.minor_loss, everything)
         for j, law in enumerate(fits.laws.values()):
             # On one scale, so that no law is favoured for the size of its shape.
             shape = law.shape * np.sqrt(law.line.variance)[obs.group]
-            logs[i, j] = _log_likelihood(regression, shape[rows], blunder)
-    log = special.logsumexp(logs, axis=1).reshape(len(factors), copies, tests)
-    likelihood = np.exp(log - log.max(axis=(0, 1)))
-    return likelihood + _WILD_CHANCE * likelihood.mean(axis=(0, 1))
+            logs[j, :, i] = _log_likelihood(regression, shape[rows], blunder)
+    logs = logs.reshape(*logs.shape[:3], copies, tests)
+    likelihood = np.exp(logs - logs.max(axis=(0, 1, 2, 3))).sum(axis=0)
+    return likelihood + _WILD_CHANCE * likelihood.mean(axis=(0, 1, 2))
 
 
 def _log_likelihood(regression: Regression, shape: np.ndarray, blunder: np.ndarray) -> np.ndarray:
@@ -61,5 +60,6 @@ def _log_likelihood(regression: Regression, shape: np.ndarray, blunder: np.ndarr
     growth = 1 + blunder * precision
     gain = (blunder * (line.residual * regression.weight) ** 2 / growth - np.log(growth)) / 2
     most = np.maximum(obs.max(gain), 0)
-    odds = np.exp(-most) + BLUNDER_CHANCE * obs.sum(np.exp(gain - most[obs.group]))
-    return sound + most + np.log(odds)
+    chance = BLUNDER_CHANCES[:, np.newaxis]
+    either = np.exp(-most) + chance * obs.sum(np.exp(gain - most[obs.group]))
+    return sound + most + np.log(either / (1 + chance * regression.count))

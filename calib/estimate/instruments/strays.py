@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from calib.estimate.instruments.scatter import BLUNDER_CHANCE, blunder_variance
+from calib.estimate.instruments.scatter import blunder_variance
 from calib.estimate.laws import Fits
 from calib.estimate.verdicts import REAL_C
 from calib.hydraulics.hazen_williams import FLOW_EXPONENT
@@ -21,6 +21,7 @@ _LEVELS = np.arange(np.log(40), np.log(160), _STEP)  # of a cohort, at its mean 
 _USUAL_LEVEL, _LEVEL_SD = np.log(120), 0.3
 _SPREADS = np.array([0.02, 0.04, 0.07, 0.12, 0.2, 0.35])
 _AGEING = np.array([0, -0.002, -0.005, -0.009, -0.014])  # of ln C, in a year
+_BLUNDER_CHANCE = 0.04  # of a test
 _WILD_CHANCE = 0.03  # swapped gauges, an open bypass, a wrong size
 _WILD_DECADES = 4
 
@@ -59,7 +60,7 @@ def _of_cohort(tests: pd.DataFrame, gauges: np.ndarray, blunder: np.ndarray) -> 
         true = np.exp(-FLOW_EXPONENT * (_LOG_C + ageing * years))
         error, meter = measured - true, (share * true) ** 2
         density = _normal(error, meter + gauges[:, :, None])
-        density += 2 * BLUNDER_CHANCE * _normal(error, meter + blunder[:, None])
+        density += _BLUNDER_CHANCE * _normal(error, meter + blunder[:, None])
         of_tests = (density.reshape(-1, len(_LOG_C)) @ mains).reshape(*gauges.shape, -1)
         logs.append(np.log(of_tests + wild.astype(np.float32)).sum(axis=1) + prior)
     return special.logsumexp(logs, axis=(0, 2))
