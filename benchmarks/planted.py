@@ -60,10 +60,13 @@ def random_pipes(rng, count, law):
     )
 
 
-def field_sheet(rng, pipes, law, shares=(0, 0.4, 0.6, 0.8, 1), pitot=False, blunders=0.0):
+def field_sheet(
+    rng, pipes, law, shares=(0, 0.4, 0.6, 0.8, 1), pitot=False, blunders=0.0, meter_bias=None
+):
     """Return two-gauge readings at each of `shares` of the top flow, with surveyed elevations.
 
     `blunder` marks the rows where one gauge was misread by 10 psi; calib ignores that column.
+    Each test has a meter of its own, unless all share one `meter_bias`.
     """
     rows = pipes.loc[pipes.index.repeat(len(shares))].reset_index(drop=True)
 
@@ -72,7 +75,8 @@ def field_sheet(rng, pipes, law, shares=(0, 0.4, 0.6, 0.8, 1), pitot=False, blun
 
     velocity = rows["top_velocity"] * np.tile(shares, len(pipes))
     loss = rows["length_m"] * LAWS[law](rows["truth"], velocity, rows["diameter_m"])
-    flow = velocity * area(rows["diameter_m"]) * (1 + per_test(PITOT_SD if pitot else METER_SD))
+    bias = per_test(PITOT_SD if pitot else METER_SD) if meter_bias is None else meter_bias
+    flow = velocity * area(rows["diameter_m"]) * (1 + bias)
     flow *= 1 + rng.normal(0, FLOW_SCATTER, len(rows))
     fall = per_test(4.0)
     blunder = rng.random(len(rows)) < blunders
