@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from calib.errors import CalibError
 from calib_flows import steps
 from calib_flows.arrivals import RETRY_SECONDS, worth_retrying
 from calib_flows.job import Job
+from calib_flows.serving.endings import noted_ending, now
 from calib_flows.terminal import say, tolerate_any_encoding
 
 
@@ -32,19 +33,19 @@ def calibrate(
 ) -> None:
     """Calibrate water mains from field tests, and publish the run, as `calib run` does."""
     job = Job(tests, pipes, config, out, units, as_of, strict, dask, model)
-    scheduled = deployment.id is not None  # and so in a process of its own, with no command around
-    if scheduled:
+    if deployment.id is not None:  # and so in a process of its own, with no command around
         tolerate_any_encoding()
-        say(f"\n--- {datetime.now():%Y-%m-%d %H:%M:%S}")
-    try:
-        summary = steps.perform(job, announced_task, _submit)
-    except CalibError as error:
-        leave_artifact(f"Refused: {error}")
-        if scheduled:
-            say(f"Error: {error}")
-        raise
-    leave_artifact(summary)
-    say(summary)
+        say(f"\n--- {now()}")
+    with noted_ending() as ending:
+        try:
+            summary = steps.perform(job, announced_task, _submit)
+        except CalibError as error:
+            ending(f"was refused: {error}")
+            leave_artifact(f"Refused: {error}")
+            raise
+        say(summary)
+        ending("found nothing new." if summary.lstrip().startswith("Nothing new") else "is done.")
+        leave_artifact(summary)
 
 
 def announced_task(function: Callable[..., Any]) -> Task:

@@ -61,15 +61,21 @@ def run(
     job.check()
     find_files(tests)
 
-    from calib_flows import steps
     from calib_flows.serving.prefect_setup import prefect_server
     from calib_flows.terminal import say
 
-    steps.try_reading(job)
+    def try_reading() -> None:
+        from calib_flows import steps
+
+        steps.try_reading(job)
+
     if direct:
+        from calib_flows import steps
+
+        try_reading()
         say(steps.perform(job, steps.direct_step, steps.direct_submit))
         return
-    with prefect_server():
+    with prefect_server(first=try_reading):
         from calib_flows.flow import calibrate
 
         calibrate(**asdict(job))

@@ -1,11 +1,12 @@
 """What any flow needs around it: a quiet Prefect that calls nobody, and a server to report to."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from importlib import import_module
 
 from calib.errors import CalibError, SettingsError
-from calib_flows.serving.server import LOOPBACK, local_server
+from calib_flows.serving.server import LOOPBACK, LocalServer
 from calib_flows.terminal import say
 
 # Prefect reads these as it is imported. The user's own values win.
@@ -18,6 +19,13 @@ ENVIRONMENT = {
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
     "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
 }
+# Loaded while the server starts, as that is the longer of the two.
+_NEEDED_SOON = (
+    "calib_flows.flow",
+    "calib.publish.files",
+    "prefect.flow_engine",
+    "prefect.task_engine",
+)
 
 
 def configure_prefect() -> None:
@@ -27,41 +35,52 @@ def configure_prefect() -> None:
 
 
 @contextmanager
-def prefect_server(ui_port: int | None = None) -> Iterator[str]:
+def prefect_server(
+    ui_port: int | None = None, first: Callable[[], object] = lambda: None
+) -> Iterator[str]:
     """Point Prefect at the user's server, or else at a temporary one. Yield the address of its UI.
 
     Import the flow and call it inside the block. A temporary server has a UI and a scheduler only
-    when it is given a `ui_port`.
+    when it is given a `ui_port`. `first` is called while the server loads, and may refuse the run.
     """
     configure_prefect()
-    from httpx import HTTPError
-    from prefect.settings import get_current_settings
+    with ExitStack() as stack:
+        # A profile may name a server too, but to learn that takes as long as to load half of ours.
+        server = None
+        if not os.environ.get("PREFECT_API_URL"):
+            server = stack.enter_context(closing(LocalServer(ui_port or 0, ui_port is not None)))
+        first()
+        from httpx import HTTPError
+        from prefect.settings import get_current_settings
 
-    settings = get_current_settings()
-    try:
-        if settings.api.url:
-            _check_reachable(settings.api.url)
-            yield settings.ui_url or settings.api.url
-        else:
-            timeout = settings.server.ephemeral.startup_timeout_seconds
-            with _temporary_server(ui_port, timeout) as address:
-                yield address
-    except HTTPError as error:
-        raise CalibError(
-            f"Prefect's server failed ({error}). Run again, or without Prefect by adding --direct."
-        ) from None
+        settings = get_current_settings()
+        try:
+            if settings.api.url:
+                stack.close()
+                _check_reachable(settings.api.url)
+                yield settings.ui_url or settings.api.url
+            else:
+                assert server
+                with _using(server, settings.server.ephemeral.startup_timeout_seconds) as address:
+                    yield address
+        except HTTPError as error:
+            raise CalibError(
+                f"Prefect's server failed ({error}). Run again, or without Prefect by adding "
+                "--direct."
+            ) from None
 
 
 @contextmanager
-def _temporary_server(ui_port: int | None, timeout: float) -> Iterator[str]:
+def _using(server: LocalServer, timeout: float) -> Iterator[str]:
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
     say("Starting Prefect's server (half a minute the first time)")
+    server.open()
     _bypass_proxy()
-    with (
-        local_server(ui_port or 0, ui_port is not None, timeout) as address,
-        temporary_settings({PREFECT_API_URL: f"{address}/api"}),
-    ):
+    for name in _NEEDED_SOON:
+        import_module(name)
+    address = server.address(timeout)
+    with temporary_settings({PREFECT_API_URL: f"{address}/api"}):
         try:
             yield address
         finally:

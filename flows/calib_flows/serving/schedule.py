@@ -2,9 +2,12 @@
 
 import asyncio
 import hashlib
+import os
 import platform
 import re
 import signal
+import tempfile
+import uuid
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -14,6 +17,7 @@ from tzlocal import get_localzone_name
 
 from calib.errors import SettingsError
 from calib_flows.job import Job
+from calib_flows.serving.endings import NOTE, say_dated
 from calib_flows.serving.prefect_setup import configure_prefect, prefect_server
 from calib_flows.terminal import say
 
@@ -22,22 +26,52 @@ if TYPE_CHECKING:
 
 
 def serve(job: Job, cron: str, port: int) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # until Prefect's runner takes over
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         configure_prefect()
+        from prefect.settings import get_current_settings
+
         schedule = _in_local_time(cron)
-        with prefect_server(ui_port=port) as address:
-            from prefect.runner import Runner
+        coming = _next_times(schedule)
+        is_ours = not get_current_settings().api.url
+        note = Path(tempfile.gettempdir()) / f"calib-ending-{uuid.uuid4().hex}"
+        os.environ[NOTE] = str(note)
+        while True:
+            with prefect_server(ui_port=port) as address:
+                from calib_flows.serving.keeper import Keeper
 
-            from calib_flows.flow import calibrate
-
-            runner = Runner(name="calib", limit=1, pause_on_shutdown=True)
-            name = _deployment_name(job.out)
-            runner.add_flow(calibrate, name=name, schedule=schedule, parameters=asdict(job))
-            say(f"Prefect's UI: {address}")
-            say(f"Calibrating on the schedule '{cron}' ({schedule.timezone}). Ctrl-C stops.")
-            asyncio.run(runner.start())
+                keeper = Keeper(_deployment_name(job.out), schedule, asdict(job), note)
+                try:
+                    say(f"Prefect's UI: {address}")
+                    say(
+                        f"Calibrating on the schedule '{cron}' ({schedule.timezone}). Ctrl-C stops."
+                    )
+                    say(f"Next: {', '.join(coming)}")
+                    keeper.keep(is_ours)
+                finally:
+                    keeper.stop()
+            say_dated("Prefect's server has ended, and is started again.")
+            coming = _next_times(schedule)
     say("Stopped.")
+
+
+def _next_times(schedule: "Schedule") -> list[str]:
+    """Return the next three times, by the reckoning of Prefect's own scheduler."""
+    from prefect.server.schemas.schedules import CronSchedule
+
+    assert schedule.cron
+    try:
+        times = asyncio.run(
+            CronSchedule(cron=schedule.cron, timezone=schedule.timezone).get_dates(3)
+        )
+    except ValueError:
+        times = []
+    if not times:
+        raise SettingsError(
+            f"--cron: '{schedule.cron}' never comes. Its third field is the day of the month, and "
+            "its fourth the month."
+        )
+    return [f"{time:%a %Y-%m-%d %H:%M}" for time in times]
 
 
 def _in_local_time(cron: str) -> "Schedule":
