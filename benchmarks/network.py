@@ -25,12 +25,10 @@ def run(town: Town, *evidence: pd.DataFrame) -> calib.Result:
 def hydrants(town: Town, tests: int = TESTS) -> dict[str, float]:
     """A sound town."""
     result = run(town, town.sheet(town.plan(tests)))
-    drops = result.residuals
     return {
         **town.score(result.pipes),
-        "held-out drops, median error %": 100
-        * (drops["drop_held_out_m"] / drops["drop_m"] - 1).abs().median(),
-        "tests left out": (~drops["used"]).sum(),
+        "held-out drops, median error %": town.error_of_drops(result.pipes, town.plan(tests // 2)),
+        "tests left out": (~result.residuals["used"]).sum(),
         "restrictions": len(result.restrictions),
     }
 

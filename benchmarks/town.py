@@ -167,6 +167,14 @@ class Town:
         nodes = self.random.choice(np.flatnonzero(pressure > 10 * METRE_OF_WATER), count, False)
         return nodes, self.random.uniform(-0.5, 0.5, count)
 
+    def error_of_drops(self, pipes: pd.DataFrame, plan: pd.DataFrame) -> float:
+        """Return the median error, in percent, of the drops that a run's C gives for other tests."""
+        drops = []
+        for c in (pipes.set_index("pipe_id").loc[self.truth.index, "c"], self.truth["c"]):
+            self.engine.set_roughness(self.walls.roughness(np.log(c.to_numpy())))
+            drops.append(-np.diff(self.true_readings(plan)[:, :2]))
+        return float(100 * np.nanmedian(np.abs(drops[0] / drops[1] - 1)))
+
     def score(self, pipes: pd.DataFrame) -> dict[str, float]:
         """Compare a run's `pipes` with the truth."""
         found, truth = pipes.set_index("pipe_id").loc[self.truth.index], self.truth["c"]

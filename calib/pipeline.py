@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from calib.advice.next_tests import isolated_tests
 from calib.cohorts import tables as cohort_tables
 from calib.cohorts.cohort import Fleet, fit_cohorts
 from calib.estimate.run import Estimates, estimate_tests
@@ -105,12 +106,12 @@ def pool(
         warnings=warnings + fleet.warnings,
         instruments=estimates.instruments.notes(units),
     )
-    if fitted is None:
-        return calibration
-    calibration = _with_network(calibration, fitted)
+    if fitted:
+        calibration = _with_network(calibration, fitted)
     if plan.by_group:
         return calibration
-    return replace(calibration, next_tests=step(choose_next_tests)(fitted, units))
+    next_tests = step(choose_next_tests)(fleet, fitted, estimates.instruments.gauge_error, units)
+    return replace(calibration, next_tests=next_tests)
 
 
 def read_inputs(
@@ -165,7 +166,11 @@ def tabulate(fleet: Fleet, units: UnitSystem) -> dict[str, pd.DataFrame]:
     }
 
 
-def choose_next_tests(fitted: "Fitted", units: UnitSystem) -> pd.DataFrame:
+def choose_next_tests(
+    fleet: Fleet, fitted: "Fitted | None", gauge_error: float | None, units: UnitSystem
+) -> pd.DataFrame:
+    if fitted is None:
+        return table_of("next_tests", isolated_tests(fleet, gauge_error, units))
     from calib.advice.next_hydrants import hydrant_tests
 
     return table_of("next_tests", hydrant_tests(fitted, units))

@@ -37,13 +37,14 @@ def isolated_tests(
     """Return the rows of `next_tests`. `gauge_error` is in m of water: None if none was learnt."""
     lengths = fleet.pipes["length_m"].where(fleet.pipes["length_m"] > 0)
     all_weights = lengths.fillna(lengths.dropna().median() if lengths.any() else 1.0).to_numpy()
+    all_weights = all_weights * ~fleet.pipes["abandoned"].to_numpy(bool)
     own, standing_in, shares = _looked_at(all_weights)
     rows = np.concatenate([own, standing_in])
     pipes = fleet.pipes.assign(length_m=lengths).iloc[rows].reset_index(drop=True)
     known = belief(replace(fleet, pipes=pipes), None)
     weights = np.concatenate([all_weights[own], shares])
 
-    testable = np.flatnonzero(pipes["diameter_m"][: len(own)] >= _SMALLEST_MAIN)
+    testable = np.flatnonzero(((pipes["diameter_m"] >= _SMALLEST_MAIN) & (weights > 0))[: len(own)])
     if gauge_error is None:
         gauge_error = (fleet.settings.default("pressure_sd_pa") or 0.0) / METRE_OF_WATER
     plans = plan(pipes.iloc[testable], np.exp(known.mean[testable]), gauge_error, units)

@@ -93,16 +93,16 @@ class _Fitter:
         return Fit(problem, gaussian, best, usable, kept, settled, self.jumps)
 
     def find_jumps(self, fit: Fit) -> bool:
-        """Find the readings that leap when the mains are a little rougher or smoother.
+        """Find the readings that leap, or level off, when the mains are a little rougher or smoother.
 
-        Such a leap is then part of their error: their slopes say nothing of its other side.
+        That is then part of their error: their slopes say nothing of the switch's other side.
         """
         evidence, linear = self.evidence, fit.problem.linear
         layout = evidence.simulator.engine.layout
         if not (layout.valves or layout.controlled):
             return False
         jumps = np.zeros(len(evidence.rows))
-        friction = np.abs(linear.slopes.log_c).sum(axis=1)
+        slope = linear.slopes.log_c.sum(axis=1)
         for shift in (-_PROBE, _PROBE):
             log_c = {year: values + shift for year, values in linear.trial.log_c.items()}
             for view in evidence.simulator.views(
@@ -110,12 +110,9 @@ class _Fitter:
             ):
                 rows, number = view.scene.rows, evidence.scene_of[view.scene.rows[0]]
                 if linear.solved[number] and view.switches != linear.switches[number]:
-                    leap = np.abs(view.values - linear.values[rows])
-                    smooth = np.maximum(
-                        friction[rows],
-                        FLOW_EXPONENT * np.abs(view.values) * bool(view.scene.hydrants),
-                    )
-                    leaps = leap > 1.5 * _PROBE * smooth + evidence.rows["sd"].to_numpy()[rows]
+                    smooth = shift * slope[rows]
+                    leap = np.abs(view.values - linear.values[rows] - smooth)
+                    leaps = leap > 0.3 * np.abs(smooth) + evidence.rows["sd"].to_numpy()[rows] / 2
                     jumps[rows] = np.maximum(jumps[rows], leap * leaps)
         self.jumps = jumps
         return bool(jumps.any())

@@ -100,7 +100,7 @@ class Results:
                 switching=fit.jumps > 0,
             )
         )
-        message = pd.Series(scene).map(self.dry).where(solved, _NOT_SOLVED)
+        message = pd.Series(scene).map(self.dry).astype("str").where(solved, _NOT_SOLVED)
         for number_, its in rows[outlier].groupby("scene").groups.items():
             message[its] = self._outlier_message(np.asarray(its), fit.kept[number_])
         held_out = np.where(used, fit.problem.held_out(fit.gaussian), np.nan)
