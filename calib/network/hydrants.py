@@ -75,8 +75,11 @@ def drop_errors(rows: pd.DataFrame, values: np.ndarray, slopes: Slopes) -> dict[
         + shared(per_flow * column("flow_scatter"), test)
         + shared(slopes.demand.sum(axis=1) * column("demand_sd"), test)
     )
+    # Where the model's demands are wrong for good, that does not average out.
+    by_node = slopes.demand * column("demand_sd")[:, np.newaxis]
     parts = {
         "flows and demands": Part(flows),
+        "lasting demands": Part(by_node @ by_node.T + shared(by_node.sum(axis=1) / 2), doubt=0.7),
         MISFIT: Part(np.diag((USUAL_MISFIT * values * mine) ** 2), doubt=2.0),
     }
     for name, gauge in gauge_groups(rows).items():
