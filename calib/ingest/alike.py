@@ -23,6 +23,7 @@ _COUNTS = tuple(column.key for column in OUTLET_COUNTS)
 _METERS = ("flow_m3s", *(column.key for column in FURTHER_FLOWS))
 _FAMILY = {key: keys for keys in (_PITOTS, _SIZES, _COEFFICIENTS, _COUNTS, _METERS) for key in keys}
 _DROPS = (*LOSSES, "residual_pa")
+MEAN_OF_RUNS = "the runs themselves are used"
 _OF_A_RUN = "one run of several"  # so that its number is not taken for an outlet's
 
 
@@ -38,7 +39,7 @@ def runs_of(headers: Sequence[Header]) -> list[list[Header]]:
     # The sheet's own mean of the runs is no part of any.
     repeated = {_first_key(header) for header in run}
     shared = [
-        header.unused("the runs themselves are used")
+        header.unused(MEAN_OF_RUNS)
         if header not in run and header.phrase.says("mean") and _first_key(header) in repeated
         else header
         for header in headers
@@ -91,7 +92,7 @@ def _repeats(headers: list[Header]) -> dict[Header, str]:
 
 
 def numbered(headers: Sequence[Header]) -> list[Header]:
-    """Give each outlet and each meter its own columns, be it told by a letter, a side or a repeat."""
+    """Give each outlet and meter its own columns, be it told by a letter, a side or a repeat."""
     has_total = any(header.key == "total_flow_m3s" for header in headers)
     pitots = _labels(headers, _PITOTS, repeats=True)
     outlets = _places(pitots)

@@ -30,6 +30,7 @@ _RULES = (
     _Rule("net_flow", "flow net", _FLOW),
     _Rule("background_flow", "flow background", "meter pipe"),
     _Rule("flow", "flow", f"{_FLOW} gross", labelled=True),
+    _Rule("flow", "flow per outlet|hose|hydrant", _FLOW),
     _Rule("pitot", "pitot", f"pressure gauge flow head {_OUTLET} {_READ}", labelled=True),
     _Rule("outlet_count", "outlets", "count id residual flow hose hydrant valid test", True),
     _Rule("outlet_count", "count outlet|hose", "residual flow hose hydrant valid", True),

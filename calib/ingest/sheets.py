@@ -8,7 +8,7 @@ import pandas as pd
 
 from calib.errors import DataError
 from calib.ingest import kinds, unused
-from calib.ingest.headers import GUESS, Matcher
+from calib.ingest.headers import GUESS, LOOSE, Matcher, is_any_unit
 from calib.ingest.layout.blocks import Block, find_blocks
 from calib.ingest.layout.ditto import filled_down
 from calib.ingest.layout.pieces import Piece, by_run, piece_of, stacked
@@ -16,6 +16,7 @@ from calib.ingest.layout.sheet import Sheet
 from calib.ingest.not_readings import sort_out
 from calib.ingest.settle import refuse_without_unit, settle
 from calib.ingest.table import FAULT_COLUMNS, Body, LeftOut, Table
+from calib.ingest.terms import BRACKETS, header_words
 from calib.ingest.unusable import blank_rows
 from calib.settings import Settings
 from calib.vocabulary.columns import FLOWS, LOSSES, TableKind
@@ -122,6 +123,13 @@ class Reading:
             for aside in block.asides
             if self._of_readings and mentions(aside.text, "void")
         ]
+        self._warnings += [
+            f"row {note.row + 1} ('{note.text[:80]}') names units, but was not understood as "
+            "headers. The rows below it were read in the units above."
+            for note in block.notes
+            if any(is_any_unit(header_words(part[0])) for part in BRACKETS.finditer(note.text))
+            and note.row < block.rows.max(initial=0)
+        ]
 
     def _pass_over(self, block: Block, piece: Piece) -> None:
         rows = dict.fromkeys(piece.rows.tolist())
@@ -139,15 +147,14 @@ class Reading:
         body = Body(used, grid.delimiter, self.settings)
         frame = pd.DataFrame({"row": piece.rows + 1, **body.values}, copy=False)
         warnings = body.warnings + self._warnings
+        warnings += [unused.doubt_about(header) for header in used if header.rank == LOOSE]
         for header, cells in piece.columns.items() if self._of_readings else ():
             if not header.key and unused.may_matter(header, cells, body.values, self.kind):
                 warnings.append(unused.warning_on(header))
                 frame["unused_column"] = np.fmax(frame.get("unused_column", 0), ~cells.is_blank())
         if len(hidden := np.intersect1d(grid.hidden_rows, piece.rows if grid.hidden_rows else [])):
-            warnings.append(
-                f"hidden rows were read like the others: {some_of([str(row + 1) for row in hidden])}."
-                " Delete any that are spoilt."
-            )
+            rows = some_of([str(row + 1) for row in hidden])
+            warnings.append(f"hidden rows were read like the others: {rows}. Delete spoilt ones.")
         notes = grid.notes + body.notes + unused.notes_on_unused(headers)
         notes += [
             f"column '{header.text}' is hidden, and was read."

@@ -208,7 +208,7 @@ def _without_unit(text: str) -> tuple[list[str], tuple[str, ...]]:
 
 
 def _tokens(typed: list[str]) -> tuple[list[tuple[str, bool]], list[str]]:
-    """Return the terms and labels in order, each with whether it is a label, and what is neither."""
+    """Return the terms and labels in order, each with whether it is a label, and the rest."""
     typed = [part for word in typed for part in _parts(word)]
     tokens: list[tuple[str, bool]] = []
     unknown: list[str] = []

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.hydraulics import pitot
+from calib.ingest.alike import MEAN_OF_RUNS
 from calib.ingest.grid import Cells
 from calib.ingest.headers import MAPPED, Header
 from calib.ingest.layout.pieces import unit_after_numbers
@@ -46,7 +47,7 @@ def _phrase(header: Header, cells: Cells) -> Phrase:
 
 
 def looks_measured(header: Header, cells: Cells, kind: TableKind) -> bool:
-    """Tell a column of numbers that is headed as a flow, a pressure, a size or a count would be."""
+    """Tell a column of numbers that is headed like a flow, a pressure, a size or a count."""
     phrase = _phrase(header, cells)
     if header.rank == MAPPED or (phrase.says("other") and not phrase.says("aside background")):
         return False
@@ -59,8 +60,8 @@ def looks_measured(header: Header, cells: Cells, kind: TableKind) -> bool:
 
 
 def may_matter(header: Header, cells: Cells, values: Mapping[str, Any], kind: TableKind) -> bool:
-    """Tell whether an unused column looks measured, and is not worked out from the used `values`."""
-    if not looks_measured(header, cells, kind):
+    """Tell whether an unused column looks measured, and is not worked out from `values`."""
+    if header.remark == MEAN_OF_RUNS or not looks_measured(header, cells, kind):
         return False
     rows = np.flatnonzero(numbers_in(cells))
     rows = rows[:: len(rows) // _SAMPLED + 1]
@@ -84,6 +85,15 @@ def warning_on(header: Header) -> str:
     )
 
 
+def doubt_about(header: Header) -> str:
+    """Return the warning on a column that was taken for want of a better one."""
+    ours = f"{header.column.name}_{header.unit}"
+    return (
+        f"column '{header.text}' was taken as {ours}, though some of its words are not known. If "
+        f"that is right, add {setting(header, ours)} under [columns] in calib.toml."
+    )
+
+
 def _is_worked_out(
     own: np.ndarray, step: float, phrase: Phrase, used: dict[str, np.ndarray]
 ) -> bool:
@@ -91,7 +101,9 @@ def _is_worked_out(
     may_copy = phrase.says("worked mean total net nominal") or not phrase.says(
         "pitot outlet hydrant"
     )
-    if phrase.says("aside") and "net_flow_m3s" not in used:
+    # With no unit to go by, one small number is bound to be like something.
+    is_vague = not phrase.unit and np.nanmax(np.abs(own)) < 20 * step
+    if is_vague or (phrase.says("aside") and "net_flow_m3s" not in used):
         return False
     for dimension, candidate, is_copy in _candidates(used):
         units = UNITS[dimension]

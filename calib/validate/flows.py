@@ -20,7 +20,6 @@ from calib.vocabulary.units import INCH
 
 PUMPER_OUTLET = 3.93 * INCH  # 4 in, or 100 mm
 _OUTLET = r"hydrant|\bhyd\b|outlet|nozzle|\bport|hose|pumper|steamer|standpipe"
-_OF_ONE_OUTLET = rf"\b(?:per|each)[ _]+(?:{_OUTLET})|\beach\b|/ ?(?:{_OUTLET})"
 
 
 class Flow(NamedTuple):
@@ -51,8 +50,11 @@ def read_flow(rows: Rows, groups: Groups, area: np.ndarray | float, settings: Se
     by_pitot, pumper = _pitots(rows, count)
     metered = _add(rows["flow_m3s"], *(rows[f.key] for f in FURTHER_FLOWS if f.key in rows))
     if "outlet_count" in rows:
-        each = rows.headed("flow_m3s", partial(says, pattern=_OF_ONE_OUTLET))
+        each = rows.headed("flow_m3s", _is_of_each_outlet)
         metered = np.where(each, metered * count, metered)
+        vague = ~each & rows.headed("flow_m3s", lambda header: header.phrase.says("outlet hose"))
+        checked = rows.given("total_flow_m3s") | ~np.isnan(by_pitot)
+        found["count_may_multiply"] = vague & (count > 1) & (metered > 0) & ~checked
     forms = {"flow_m3s": metered, "pitot_pa": by_pitot}
     if "velocity_m_s" in rows:
         forms["velocity_m_s"] = rows["velocity_m_s"] * area
@@ -70,6 +72,10 @@ def read_flow(rows: Rows, groups: Groups, area: np.ndarray | float, settings: Se
     return Flow(flow, is_pitot, opened > 0, pumper, {**found, "has_pitot": opened > 0})
 
 
+def _is_of_each_outlet(header: Header) -> bool:
+    return header.phrase.says("per") or says(header, rf"/ ?(?:{_OUTLET})")
+
+
 def _add(*parts: np.ndarray) -> np.ndarray:
     """Return the sum of the parts that are there, and NaN where none is."""
     return reduce(lambda total, part: first_of(total + part, total, part), parts)
@@ -84,7 +90,8 @@ def _count(
 ) -> tuple[np.ndarray | float, dict[str, np.ndarray]]:
     """Return how many outlets the first pitot stands for, and where that is in doubt."""
     if "outlet_count" not in rows:
-        return 1.0, dict.fromkeys(("lacks_count", "count_is_unclear"), np.zeros(len(rows), bool))
+        faults = ("lacks_count", "count_is_unclear", "count_may_multiply")
+        return 1.0, dict.fromkeys(faults, np.zeros(len(rows), bool))
     # A count holds for the rows below it, until another is written.
     stated = pd.Series(rows["outlet_count"])
     count = stated.where(stated > 0).groupby(groups.of_row).ffill().to_numpy()

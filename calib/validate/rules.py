@@ -110,6 +110,12 @@ _FLOWS_ADD_UP = [
     ),
     Rule(
         "ambiguous",
+        "outlet_count",
+        lambda row: row["count_may_multiply"],
+        "The flow may be of each outlet or of all. Head it 'Flow per outlet' or 'Total flow'.",
+    ),
+    Rule(
+        "ambiguous",
         [flow.key for flow in FURTHER_FLOWS],
         lambda row: row["may_not_add"],
         "This may be another hydrant's flow, or the same flow read again. If it adds to the first, "

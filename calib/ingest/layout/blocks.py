@@ -18,6 +18,7 @@ from calib.ingest.terms import BRACKETS
 
 _MOST_LOOSE_ROWS = 3000  # that are looked at one by one, whatever they hold
 _SIDE_ROWS = 40  # of a block, in which facts beside it are looked for
+_LONGEST_SYMBOL = 3  # letters: C, DN and P-1 are as likely a name or a value as a label
 _LABEL_AND_NUMBER = re.compile(r"[:=]\s*\d")
 
 
@@ -37,7 +38,9 @@ class Block:
     )  # columns that hold facts, and are not the table's
 
     def keys(self, matcher: Matcher) -> set[str]:
-        return (self.heading.keys | {matcher.header(fact.label).key for fact in self.facts}) - {""}
+        headers = [(matcher.header(fact.label), fact.value) for fact in self.facts]
+        sure = {h.key for h, value in headers if not (h.lacks_unit and is_plain_number(value))}
+        return (self.heading.keys | sure) - {""}
 
 
 def find_blocks(sheet: Sheet, matcher: Matcher) -> list[Block]:
@@ -193,7 +196,8 @@ class _Finder:
         is_apart = not any(sheet.row(heading.top - 1)) or any(BRACKETS.search(t) for t in under)
         has_numbers = sum(map(is_number, sheet.row(first))) >= 2
         is_strange = len(set(under) - {""}) >= 2 and not any(t.endswith(":") for t in texts)
-        is_labels = len(heading.keys) >= 2 and not is_table
+        has_flow = any(header.phrase.says("flow pitot") for header in heading.headers)
+        is_labels = len(heading.keys) >= 2 and not is_table and not has_flow
         return heading if is_strange and is_apart and has_numbers and not is_labels else None
 
     def _is_data(self, row: int, heading: Heading) -> bool:
@@ -209,6 +213,8 @@ class _Finder:
         beside, side_rows = self._beside(heading, rows)
         loose = self._loose_rows(heading, stop)
         outside = {row for row in loose if self._is_outside(row, heading, beside)}
+        if len(rows) and stop < self.sheet.height and self._is_title(int(rows[-1])):
+            outside.add(int(rows[-1]))
         for row in sorted(outside):  # values under a row of labels
             labels = [text for text in self.sheet.row(row) if text]
             if all(is_label(text, self.matcher) for text in labels) and len(labels) > 1:
@@ -230,6 +236,10 @@ class _Finder:
         blocks[first].facts += facts
         blocks[first].asides += asides
         return above
+
+    def _is_title(self, row: int) -> bool:
+        filled = list(filter(None, self.sheet.row(row)))
+        return len(filled) == 1 and not is_number(filled[0])
 
     def _is_outside(self, row: int, heading: Heading, beside: set[int]) -> bool:
         """Tell a row of facts, or a note, from a row of the table, however faulty that is."""
@@ -263,9 +273,13 @@ class _Finder:
         for header in heading.headers:
             if (header.text and not (header.key or ":" in header.text)) or header.key in READINGS:
                 continue
+            after = heading.headers[header.position + 1 : header.position + 2]
+            if header.key and (not after or after[0].key):
+                continue  # a column of the table, in which a pipe may be called C or D
             keys = {
                 self.matcher.header(re.split("[:=]", texts[header.position])[0].strip()).key
                 for texts in map(self.sheet.row, near[1:])
+                if len(texts[header.position]) > _LONGEST_SYMBOL
                 if not texts[header.position]
                 or (
                     all(is_number(texts[p]) for p in readings if texts[p])

@@ -110,10 +110,11 @@ def _with_value_apart(
             break
         beside[place] = text
     if not beside and header.key and position < len(below := left.get(row + 1, [])):
-        if (value := below[position]) and not is_label(value, matcher) and ": " not in value:
-            if _is_worth_keeping(label, value, matcher):
-                below[position] = ""
-                return Fact(row, label, {position: value})
+        value = below[position]
+        is_value = value and not is_label(value, matcher) and ": " not in value
+        if is_value and _is_worth_keeping(label, value, matcher):
+            below[position] = ""
+            return Fact(row, label, {position: value})
         return None
     units = [] if is_text else [place for place, text in beside.items() if _is_unit(text)]
     values = {p: text for p, text in beside.items() if is_text or is_number(text)}
