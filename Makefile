@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-SAMPLE := data/sample/tests.csv --pipes data/sample/pipes.csv
+SAMPLE := $(addprefix data/sample/,tests.csv hydrants.csv loggers.csv) \
+	--pipes data/sample/mains.geojson --model data/sample/town.inp
 
 .PHONY: run test lint bench study example
 

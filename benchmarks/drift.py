@@ -1,6 +1,6 @@
 """Among 200 re-tested mains, is the one that lost 30% of its C found, and are others named?
 
-All of it is simulated, with the default instruments: `python -m benchmarks.drift`.
+All of it is simulated, and the sheets state their instruments: `python -m benchmarks.drift`.
 """
 
 import numpy as np
@@ -34,7 +34,9 @@ def season(c: np.ndarray, date: str, crew: str, rng: np.random.Generator) -> pd.
         "pressure_down_psi": rng.normal(77 - gradient * length * PSI_PER_M, 0.5),
     }
     rows = {name: np.broadcast_to(v, gradient.shape).ravel() for name, v in columns.items()}
-    return pd.DataFrame(rows).assign(date=date, diameter_mm=200, flow_sd_pct=bias_pct)
+    return pd.DataFrame(rows).assign(
+        date=date, diameter_mm=200, flow_sd_pct=bias_pct, pressure_sd_psi=0.5
+    )
 
 
 def trial(crew: str, utilities: int, seed: int = 6) -> pd.DataFrame:

@@ -168,7 +168,7 @@ class Town:
         return nodes, self.random.uniform(-0.5, 0.5, count)
 
     def error_of_drops(self, pipes: pd.DataFrame, plan: pd.DataFrame) -> float:
-        """Return the median error, in percent, of the drops that a run's C gives for other tests."""
+        """Return the median error, in percent, of the drops that a run gives for new tests."""
         drops = []
         for c in (pipes.set_index("pipe_id").loc[self.truth.index, "c"], self.truth["c"]):
             self.engine.set_roughness(self.walls.roughness(np.log(c.to_numpy())))

@@ -39,7 +39,7 @@ def test_a_doubtful_quantity_is_refused(text):
         ({"defaults": {"temprature_c": 10}}, "Did you mean temperature_c"),
         ({"defaults": {"temperature_c": 500}}, "cannot be 500"),
         ({"defaults": {"temperature_c": 10, "temperature_f": 50}}, "same column"),
-        ({"defaults": {"fittings": "elbow"}}, "not a known fitting"),
+        ({"defaults": {"fittings": "widget"}}, "not a known fitting"),
         ({"columns": {"SIZE": "diameter"}}, "needs its unit"),
         ({"columns": {"pipe_id": "WATMAINID"}}, "other way round"),
         ({"design_velocity": 1}, "no unit"),

@@ -35,7 +35,10 @@ _ELAPSED = re.compile(
     "(?:(?:model|elapsed|simulation)?(?:time|t)?)(?:(?P<h>h|hrs?|hours?)|(?P<min>min|minutes)|"
     "(?P<s>s|secs?|seconds))"
 )
-_OF_TESTS = {"pipe_id", "test_id", "diameter_m", "flow_node", "gauge_node", "static_pa", *LOSSES}
+_OF_TESTS = {
+    *("pipe_id", "test_id", "diameter_m", "c_measured"),
+    *("flow_node", "gauge_node", "static_pa", *LOSSES),
+}
 _NAMES_A_SITE = re.compile(
     r"(?i)\W*(?:node|junction|link|pipe|tank|site|location|station|logger|sensor|device|serial|"
     r"tag|name|id|point|meter|hydrant|plot title|title|description)\b"
@@ -72,6 +75,8 @@ def find_layout(top: list[list[str]], titles: list[str], settings: Settings) -> 
     for row, cells in enumerate(top[:-1]):
         if sum(map(bool, cells)) < 2 or _is_data(cells):
             continue
+        if sum(_is_of_tests(text, settings) for text in cells) > 1:
+            return None
         first = next((n for n in range(row + 1, min(row + 5, len(top))) if _is_data(top[n])), None)
         if first is None or not _leads(top, row, first):
             continue

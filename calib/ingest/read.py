@@ -71,7 +71,7 @@ def table_of_defaults(settings: Settings) -> Table:
         fault = body.faults[0].iloc[0]
         raise SettingsError(f"[defaults]: {fault['column']} = {fault['value']}: {fault['message']}")
     frame = pd.DataFrame({"row": [0], **body.values})
-    return Table("tests", "[defaults]", "", frame, pd.DataFrame(), list(cells))
+    return Table("tests", "[defaults]", "", frame, pd.DataFrame(columns=FAULT_COLUMNS), list(cells))
 
 
 def fingerprint(table: Table) -> str:

@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -118,7 +119,8 @@ def _drop_downs(sheet: str) -> dict[str, dict[str, Any]]:
     """Return each column's choices. All but yes or no also take what the user types."""
     # Excel allows a list 255 characters.
     materials = [name.replace("_", " ") for name in MATERIALS if name not in ("glass", "plastic")]
-    fittings = [row["fitting"] for row in table("fittings") if "entrance" not in row["fitting"]]
+    rare = re.compile("entrance|enlarger|radius")
+    fittings = [row["fitting"] for row in table("fittings") if not rare.search(row["fitting"])]
     lists = {
         "material": materials,
         "lining": ["none", "cement mortar", "epoxy", "CIPP"],

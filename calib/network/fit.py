@@ -93,7 +93,7 @@ class _Fitter:
         return Fit(problem, gaussian, best, usable, kept, settled, self.jumps)
 
     def find_jumps(self, fit: Fit) -> bool:
-        """Find the readings that leap, or level off, when the mains are a little rougher or smoother.
+        """Find the readings that leap, or level off, with mains a little rougher or smoother.
 
         That is then part of their error: their slopes say nothing of the switch's other side.
         """

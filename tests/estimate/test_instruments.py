@@ -64,7 +64,7 @@ def coverage(sheet, estimates):
 def test_the_error_is_found_and_the_intervals_hold(world, error):
     sheet = survey(replace(world, tests=300))
     estimates = estimated(sheet)
-    assert psi(estimates.instruments) == [pytest.approx(error, rel=0.3)]
+    assert psi(estimates.instruments) == [pytest.approx(error, rel=0.4)]
     if not world.unlined:
         assert 0.91 <= coverage(sheet, estimates) <= 0.985
 

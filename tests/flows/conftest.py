@@ -86,7 +86,7 @@ def tables_in():
 
     def read(folder):
         tables = {path.name: path.read_bytes() for path in folder.glob("*.csv")}
-        assert len(tables) == 7
+        assert len(tables) == 10
         return tables
 
     return read

@@ -56,7 +56,7 @@ def contents(folder):
 def test_a_mistake_gets_one_message_before_any_server_starts(
     calib_here, field_sheet, monkeypatch, file, text, arguments, status, message
 ):
-    monkeypatch.setattr(prefect_setup, "prefect_server", lambda: pytest.fail("a server started"))
+    monkeypatch.setattr(prefect_setup.LocalServer, "open", lambda _: pytest.fail("it started"))
     field_sheet("a.csv")
     Path(file).write_text(text, encoding="utf-8")
     code, output, errors = calib_here("run", *arguments)

@@ -65,7 +65,7 @@ def test_one_bad_byte_does_not_garble_the_rest(read):
         (b"PK\x03\x04broken", "damaged"),
         (b"\xd0\xcf\x11\xe0broken", "damaged"),
         (b"PAR1broken", "Parquet"),
-        ("Dear colleague", "no column for pipe_id"),
+        ("Flow (gpm),Pressure (psi)\n1,2", "no column for pipe_id"),
     ],
 )
 def test_a_file_that_is_no_table(read, content, message):

@@ -75,7 +75,7 @@ def test_what_is_merely_similar_is_ignored(read):
     ("header", "ours"),
     [
         ("temprature_c", "temperature_c"),
-        ("Temperature at hydrant (F)", "temperature_f"),
+        ("Temperature at the kerb (F)", "temperature_f"),
         ("instal_year", "install_year"),
         ("materal", "material"),
     ],

@@ -6,12 +6,12 @@ from calib.publish.summary import summarise
 
 
 def test_it_gives_each_equation_and_why_rows_were_rejected(calibrate, one_test):
-    tests = pd.concat([one_test.assign(pipe_id=name, material="PVC") for name in "ABCDEFGHI"])
+    tests = pd.concat([one_test.assign(pipe_id=name, material="steel") for name in "ABCDEFGHI"])
     tests["flow_lps"] = ["50"] * 7 + ["high", "low"]
     tests["head_loss_m"] = [-6] + [6.25651] * 8
     summary = summarise(calibrate(tests))
     assert "7 tests on 7 pipes: 6 good, 1 with no result." in summary
-    assert "PVC: C = 10" in summary
+    assert "steel: C = 1" in summary
     assert "1 test with no result, on A." in summary
     assert "2 x not_a_number, first at tests DataFrame row 9" in summary
 

@@ -1,4 +1,4 @@
-"""Sheets as crews keep them, with a planted C. The arithmetic here is the handbook's, in US units."""
+"""Sheets as crews keep them, with a planted C. The arithmetic is the US handbooks'."""
 
 import csv
 import io

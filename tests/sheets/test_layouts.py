@@ -177,7 +177,8 @@ def french_form(crew):
 
 
 def german_outlets(crew):
-    yield "Strang|Nennweite (mm)|Länge (m)|Anzahl Auslässe|Durchfluss je Auslass (l/s)|Druckverlust (bar)"
+    flow = "Anzahl Auslässe|Durchfluss je Auslass (l/s)"
+    yield f"Strang|Nennweite (mm)|Länge (m)|{flow}|Druckverlust (bar)"
     yield from (["Elm St", 203.2, 365.8, 2, q * 0.031545, crew.psi(q) * 0.06895] for q in FLOWS)
 
 

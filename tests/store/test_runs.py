@@ -12,6 +12,7 @@ import pytest
 
 from calib.errors import CalibError, DataError, SettingsError
 from calib.store import latest
+from calib.store.manifest import FORMAT_VERSION
 from calib.store.runs import Store, list_runs, load_run
 
 FILES = ("tests.csv", "curves.json", "plots/c.png")
@@ -73,7 +74,7 @@ def publish(out, word):
 def word_in(folder):
     """Return the one word that all the files of a whole run hold."""
     (word,) = {(folder / name).read_text(encoding="utf-8") for name in FILES}
-    assert json.loads((folder / "manifest.json").read_bytes())["format_version"] == 1
+    assert json.loads((folder / "manifest.json").read_bytes())["format_version"] == FORMAT_VERSION
     return word
 
 
@@ -218,7 +219,11 @@ def test_a_loaded_run_stays_the_same_run_when_latest_moves_on(tmp_path, links):
 
 @pytest.mark.parametrize(
     ("manifest", "message"),
-    [('{"format_version": 2}', "format 2.*Upgrade calib"), ("{", "cannot be"), ("[]", "cannot be")],
+    [
+        ('{"format_version": 99}', "format 99.*Upgrade calib"),
+        ("{", "cannot be"),
+        ("[]", "cannot be"),
+    ],
 )
 def test_a_run_that_cannot_be_understood_is_refused(tmp_path, manifest, message):
     (tmp_path / "manifest.json").write_text(manifest, encoding="utf-8")

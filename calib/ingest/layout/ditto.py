@@ -52,14 +52,16 @@ def _continuing(piece: Piece, blank: np.ndarray, columns: dict[Header, Cells]) -
     follows = blank & (np.diff(piece.rows, prepend=-9) <= 1)
     readings = [cells for header, cells in columns.items() if header.key in READINGS]
     follows &= ~np.all([_blank(cells) for cells in readings], axis=0)
-    head = _last(~blank)
+    head, restates = _last(~blank), np.zeros_like(blank)
     for header, cells in columns.items():
         if header.key in _OF_THE_PIPE:
             text = cells.as_text()
             follows &= _blank(cells) | ~mask(pc.not_equal(text, text.take(head)))
+            restates |= ~_blank(cells) & (header.key != "pipe_id") & (not header.is_fact)
     follows &= ~blank[_last(~follows)]
     has_followers = ~blank[:-1] & follows[1:]
-    return follows if 2 * has_followers.sum() >= (~blank).sum() else np.zeros_like(follows)
+    is_habit = 2 * has_followers.sum() >= (~blank).sum()
+    return follows & is_habit & (follows.sum() > 1 or not (follows & restates).any())
 
 
 def _carried(

@@ -56,9 +56,11 @@ def heading_at(sheet: Sheet, row: int, matcher: Matcher, free_from: int = 0) -> 
 
 
 def _may_be_captions(sheet: Sheet, row: int, lower: list[str]) -> bool:
-    """Tell captions from a title, which stands alone at the left, and from labels with values."""
+    """Tell captions from a title alone at the left, from sentences and from labels with values."""
     filled = [(position, text) for position, text in enumerate(sheet.row(row)) if text]
     if not filled or any(":" in text or is_plain_number(text) for _, text in filled):
+        return False
+    if any(text.endswith(".") and len(text.split()) > 3 for _, text in filled):
         return False
     left = next((position for position, text in enumerate(lower) if text), 0)
     return len(filled) > 1 or filled[0][0] > left

@@ -101,7 +101,7 @@ def test_plan_reads_the_instruments_from_the_working_folders_settings(calib, tmp
     line = "plan --diameter 200mm --c 100 --flow 50L/s --json"
     usual = json.loads(calib(line)[1])
     (tmp_path / "calib.toml").write_text("[defaults]\npressure_sd_psi = 1\n", "utf-8")
-    assert list(usual) == ["flow_lps", "length_m", "head_loss_m", "velocity_m_s"]
+    assert list(usual) == ["flow_lps", "length_m", "head_loss_m", "velocity_m_s", "within_pct"]
     assert json.loads(calib(line)[1])["length_m"] == approx(2 * usual["length_m"])
 
 
@@ -113,7 +113,7 @@ def test_plan_reads_the_instruments_from_the_working_folders_settings(calib, tmp
         (f"{MAIN} --head-loss 5gpm --c 100", "not in a unit of length"),
         (f"{MAIN} --flow 50L/s --c 100 --head-loss 5m", "Leave one out"),
         ("pipe --length 300m --c 100", "Too many unknowns"),
-        (f"{MAIN} --flow 50L/s --c 100 --fittings elbow", "not a known fitting"),
+        (f"{MAIN} --flow 50L/s --c 100 --fittings widget", "not a known fitting"),
         (f"{MAIN} --flow 50L/s --head-loss 0.1m --k 5", "No solution"),
         (f"{MAIN} --flow 50L/s --cohort pvc --age 5", "There is no run"),
         ("plan --diameter 8in --c 100 --length 1km --within-pct 3", "meter alone rules out"),

@@ -72,7 +72,7 @@ def test_serve_publishes_takes_in_a_new_file_and_leaves_no_process(field_sheet, 
         assert load_run(tmp_path / "reports").tests["pipe_id"].tolist() == ["P1"]
 
         field_sheet("b.csv", "P2")
-        read_until(command, "2 tests on 2 pipes")
+        read_until(command, "  2 tests on 2 pipes")
         assert load_run(tmp_path / "reports").tests["pipe_id"].tolist() == ["P1", "P2"]
 
         with httpx.Client(base_url=address, trust_env=False, timeout=60) as server:
