@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from calib.advice.next_tests import round_flow
 from calib.advice.teaching import Doubt, choose
 from calib.epanet.engine import Solution, State
 from calib.network import hydrants
 from calib.network.results import FIRE_PRESSURE, head_text
 from calib.network.run import Fitted
 from calib.network.scenes import Scene, Trial, View
+from calib.reference.titles import cohort_title
 from calib.vocabulary.columns import PITOT_FLOW_SD_PCT
 from calib.vocabulary.phrases import count_of
 from calib.vocabulary.units import DAY, METRE_OF_WATER, UnitSystem
@@ -34,7 +36,7 @@ def hydrant_tests(fitted: Fitted, units: UnitSystem) -> pd.DataFrame:
     doubt = length * posterior.sd**2
     views, rows, noise = [], [], []
     for node in _candidates(fitted, doubt):
-        if view := _safe_test(fitted, busiest.scene.state, busiest.before, node):
+        if view := _safe_test(fitted, busiest.scene.state, busiest.before, node, units):
             slopes, drop = simulator.slopes(trial, view), view.values[0]
             of_flow = slopes.hydrants[0, 0] * PITOT_FLOW_SD_PCT / 100
             of_demand = slopes.demand.sum() * (fitted.fleet.settings.default("demand_sd_pct") or 0)
@@ -45,16 +47,17 @@ def hydrant_tests(fitted: Fitted, units: UnitSystem) -> pd.DataFrame:
     if not views:
         return pd.DataFrame()
     known = Doubt(posterior.own_sd, posterior.shared, posterior.learnt)
-    chosen, gains = choose(np.array(rows), np.array(noise), known, length)
+    chief = np.argmax(np.abs(rows) * posterior.sd, axis=1)
+    chosen, gains = choose(np.array(rows), np.array(noise), known, length, groups=chief)
     nodes, pipes = list(engine.layout.nodes), fitted.fleet.pipes.set_index("pipe_id")
     ids = list(engine.model.pipes)
     table = []
     for rank, (candidate, gain) in enumerate(zip(chosen, gains, strict=True), start=1):
         (scene, drop), weight = views[candidate], np.abs(rows[candidate])
         ((hydrant, flow),) = scene.hydrants.items()
-        main = ids[int(np.argmax(weight * posterior.sd))]
+        main = ids[chief[candidate]]
         loaded = count_of(max(int((weight > weight.max() / 5).sum()), 1), "main")
-        cohort = pipes["cohort"][main].replace("_lined", ", lined").replace("_", " ")
+        cohort = cohort_title(pipes["cohort"][main], pipes["handbook_material"][main])
         table.append(
             {
                 **{"rank": rank, "pipe_id": main, "flow_node": hydrant},
@@ -70,23 +73,25 @@ def _candidates(fitted: Fitted, doubt: np.ndarray) -> np.ndarray:
     """Return junctions from all over the network, more of them where the doubt is great."""
     layout = fitted.simulator.engine.layout
     ends = layout.ends[layout.pipe_links]
-    around = np.bincount(ends.ravel(), np.repeat(doubt, 2), len(layout.nodes))
+    total = np.bincount(ends.ravel(), np.repeat(doubt, 2), len(layout.nodes))
     # A junction with fewer pipes sends more of the flow through each.
-    around = around / np.maximum(np.bincount(ends.ravel(), minlength=len(around)), 1)
+    around = total / np.maximum(np.bincount(ends.ravel(), minlength=len(total)), 1)
     around = around[: len(layout.junctions)]
     luck = np.random.default_rng(0).exponential(size=len(around))
     ranked = np.argsort(-(around**2) / luck, kind="stable")
     return ranked[around[ranked] > 0][:_CANDIDATES]
 
 
-def _safe_test(fitted: Fitted, state: State, static: Solution, node: int) -> View | None:
+def _safe_test(
+    fitted: Fitted, state: State, static: Solution, node: int, units: UnitSystem
+) -> View | None:
     """Return the strongest test here that leaves 20 psi wherever there was that, if one does."""
     engine = fitted.simulator.engine
     layout, junctions = engine.layout, len(engine.layout.junctions)
     spare = _SPARE * (static.pressure[:junctions] - FIRE_PRESSURE * METRE_OF_WATER)
     if spare[node] <= 0:
         return None
-    hydrant, flow = fitted.simulator.node_ids[node], _FLOWS[1]
+    hydrant, flow = fitted.simulator.node_ids[node], float(round_flow(_FLOWS[1], units))
     while flow >= _FLOWS[0] and (flowing := engine.solve(state, {hydrant: flow})):
         drop = (static.pressure - flowing.pressure)[:junctions]
         excess = np.max(drop[spare > 0] / spare[spare > 0])
@@ -99,5 +104,5 @@ def _safe_test(fitted: Fitted, state: State, static: Solution, node: int) -> Vie
             gauge = gauge if drop[gauge] > drop[node] / 2 and spare[gauge] > 0 else node
             scene = Scene(pd.NaT, state, np.array([gauge]), np.arange(1), hydrants={hydrant: flow})
             return View(scene, static, flowing)
-        flow *= 0.95 * excess**-0.6
+        flow = float(round_flow(0.97 * flow * excess**-0.6, units))
     return None

@@ -11,7 +11,7 @@ from calib.advice.teaching import Doubt, choose
 from calib.cohorts.belief import belief
 from calib.cohorts.cohort import Cohort, Fleet
 from calib.estimate.instruments.found import as_pressure
-from calib.hydraulics import hazen_williams
+from calib.hydraulics import Floats, hazen_williams
 from calib.reference.titles import cohort_title
 from calib.settings import Settings
 from calib.vocabulary.phrases import count_of
@@ -99,11 +99,14 @@ def plan(pipes: pd.DataFrame, c: np.ndarray, gauge_error: float, units: UnitSyst
 
     velocity = np.clip(velocity_for(room), _USUAL_VELOCITY, _TOP_VELOCITY)
     velocity = np.minimum(velocity, velocity_for(np.minimum(room, _SPACINGS[0])))
-    flow = np.minimum(velocity * area, _TOP_FLOW)
-    flow = _rounded(flow, "flow", "gpm" if units == "us" else "lps")
+    flow = round_flow(np.minimum(velocity * area, _TOP_FLOW), units)
     gradient = hazen_williams.gradient(flow / area, diameter, c)
     length = _rounded(np.minimum(wanted / gradient, room), "length", "ft" if units == "us" else "m")
     return pipes[["pipe_id"]].assign(flow_lps=1e3 * flow, length_m=length, loss_m=gradient * length)
+
+
+def round_flow(flow: Floats, units: UnitSystem) -> np.ndarray:
+    return _rounded(np.asarray(flow), "flow", "gpm" if units == "us" else "lps")
 
 
 def _rounded(values: np.ndarray, dimension: str, unit: str) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Which observations would teach most about the mains, known before any of them is made."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-Matrix = np.ndarray | sparse.sparray
+Matrix: TypeAlias = np.ndarray | sparse.sparray
 
 _NEXT_TO_NOTHING = 1e-9  # of the doubt
 
@@ -62,7 +63,8 @@ def choose(
 
     groups = np.arange(len(noise)) if groups is None else groups
     is_open = np.ones(len(noise), dtype=bool)
-    rows, gains = [], []
+    rows: list[int] = []
+    gains: list[float] = []
     while len(rows) < count and is_open.any():
         gain = np.where(is_open, reach / np.maximum(spread, noise), 0)
         best = int(gain.argmax())

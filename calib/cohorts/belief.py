@@ -51,9 +51,9 @@ def belief(fleet: Fleet, day: pd.Timestamp | None) -> Belief:
             own_sd[rows] = np.hypot(mains.own_sd, np.linalg.norm(mains.loadings, axis=1))
     unknown = np.isnan(mean)
     mean[unknown], own_sd[unknown] = _UNKNOWN
-    values, *where = map(np.concatenate, zip(*entries, strict=True))
+    values, *places = map(np.concatenate, zip(*entries, strict=True))
     shape = (len(pipes), max((each.stop for each in columns.values()), default=0))
-    loadings = sparse.csr_array((values, tuple(where)), shape=shape)
+    loadings = sparse.csr_array((values, tuple(places)), shape=shape)
     return Belief(mean, loadings, own_sd, pipes["cohort"].to_numpy(), columns)
 
 

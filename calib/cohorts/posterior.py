@@ -245,7 +245,7 @@ def _mix(prior: Prior, information: np.ndarray, pull: np.ndarray) -> tuple[np.nd
     mean = chances.ravel() @ each
     between = (each - mean).T * chances.ravel() @ (each - mean)
     within = doubts @ np.einsum("jw,jwkl->jkl", chances, within)
-    return mean, between + np.tensordot(within, doubts, [(0, 2), (0, 2)])
+    return mean, between + np.tensordot(within, doubts, ((0, 2), (0, 2)))
 
 
 def _update_spread(known: Posterior, reading: Reading) -> Posterior:

@@ -31,6 +31,10 @@ _DRAWN_IN_FULL = (
 class Engine:
     """A model that the engine has opened and balanced. For one thread at a time, whichever."""
 
+    _own_k: np.ndarray
+    _minor_k: np.ndarray
+    _throttles: dict[int, float]
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self.solves = 0

@@ -35,7 +35,7 @@ def minor_loss(k: Floats, velocity: Floats) -> Floats:
 
 def segment(x: np.ndarray, at: Floats) -> np.ndarray:
     """Return which straight piece of a curve holds at `at`. The outer pieces run on for ever."""
-    return np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2)
+    return np.asarray(np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2))
 
 
 def curve_slope(x: np.ndarray, y: np.ndarray, at: float) -> float:

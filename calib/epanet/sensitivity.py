@@ -49,7 +49,7 @@ class Equations:
         self._arrange(self._factorise(entries, "MMD_AT_PLUS_A").perm_c)
 
     def sensitivity(
-        self, tangent: Tangent, nodes: Sequence[int], links: Sequence[int]
+        self, tangent: Tangent, nodes: Sequence[int] | np.ndarray, links: Sequence[int] | np.ndarray
     ) -> Sensitivity:
         (start, end), count = self._ends.T, len(self._ends)
         conductance = 1 / np.clip(tangent.slope, _LEAST_SLOPE, SHUT_SLOPE)

@@ -39,7 +39,9 @@ class Solution:
         flow = self.flow[self.network.layout.pipe_links]
         return np.sign(flow) * self.network.friction(self.roughness, np.abs(flow))
 
-    def sensitivity(self, nodes: Sequence[int], links: Sequence[int] = ()) -> Sensitivity:
+    def sensitivity(
+        self, nodes: Sequence[int] | np.ndarray, links: Sequence[int] | np.ndarray = ()
+    ) -> Sensitivity:
         """Return how these nodes' heads and links' flows answer, while no link switches.
 
         Each call factorises, so ask for all rows at once.

@@ -71,14 +71,14 @@ def rough_year(text: str) -> RoughYear | None:
         if years < 0 or (span[4] and years > _LONGEST_SPAN):
             return None
         return RoughYear(first + years // 2, years > _LONGEST_SPAN)
-    years = re.findall(rf"\b{_YEAR}\b", said)
-    if len(years) != 1 or text.isdigit():
+    named = re.findall(rf"\b{_YEAR}\b", said)
+    if len(named) != 1 or text.isdigit():
         return None
-    year, found = int(years[0]), set()
+    year, found = int(named[0]), set()
     for concept in ("earlier_than", "later_than", *_WITHIN_DECADE, "decade", "about"):
         said, count = re.subn(pattern(concept), "", said)
         found |= {concept} if count else set()
-    if said.split() != years or ("decade" in found and year % 10):
+    if said.split() != named or ("decade" in found and year % 10):
         return None
     if found & {"earlier_than", "later_than"} or re.search("[<>≤≥+]", text):
         return RoughYear(year, True)

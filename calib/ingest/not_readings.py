@@ -33,7 +33,7 @@ def sort_out(piece: Piece, sheet: Sheet, of_readings: bool) -> tuple[dict[int, L
         row = int(piece.rows[position]) + 1
         found.setdefault(int(position), LeftOut(row, header, text, rule, message))
 
-    for position in np.flatnonzero(np.isin(piece.rows, sheet.grid.struck_rows)):
+    for position in np.flatnonzero(np.isin(piece.rows, sheet.grid.struck_rows)).tolist():
         leave(position, "", "", "struck_through", _STRUCK)
     for header, cells in piece.columns.items():
         if header.rank == MAPPED and not header.key:

@@ -117,7 +117,7 @@ class _Search:
 
     def candidates(self, least: float) -> list[_Candidate]:
         """Return the links that promise most, no two alike."""
-        precision, chosen, pulled = self.gaussian.precision, [], []
+        precision, chosen, pulled = self.gaussian.precision, [], list[np.ndarray]()
         seen: set[int] = set()
         scored = sorted(self._scored(least), key=lambda each: -each.gain)
         for each in scored:

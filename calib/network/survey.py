@@ -65,8 +65,8 @@ class Survey:
         stand_ins = pipes[pipes["from_model"]].set_index("pipe_id")["material"]
         stand_in = tests["pipe_id"].map(stand_ins).fillna(UNKNOWN)
         tests = tests.assign(material=tests["material"].replace(UNKNOWN, None).fillna(stand_in))
-        said = {"notes": checked.notes + notes, "warnings": checked.warnings + warnings}
-        return tests, replace(checked, pipes=pipes, **said)
+        notes, warnings = checked.notes + notes, checked.warnings + warnings
+        return tests, replace(checked, pipes=pipes, notes=notes, warnings=warnings)
 
 
 def open_survey(path: Path, tables: Sequence[Table], settings: Settings) -> Survey:

@@ -37,6 +37,6 @@ def grid_of(design: pd.DataFrame, decimals: Mapping[str, int], system: UnitSyste
     for axis in (0, 1):
         digits = np.nan_to_num(np.round(values * 10.0 ** np.array(list(decimals.values()))))
         if len(headings[axis]) > 1 and not np.ptp(digits, axis=axis).any():
-            values, beyond = values.take([0], axis), beyond.all(axis, keepdims=True)
+            values, beyond = values.take([0], axis), np.asarray(beyond.all(axis, keepdims=True))
             headings[axis] = [None]
     return Grid(unit, headings[0], headings[1], values, beyond)

@@ -89,9 +89,9 @@ def _plots(calibration: Calibration, fitted: Sequence[Typical]) -> dict[str, lis
     streets, grouped = streets_of(calibration), by_groups(calibration)
     of_mains = None if grouped else streets
     return {
-        "capacity_map": _drawn(of_mains and maps.capacity_map(calibration, of_mains)),
-        "certainty_map": _drawn(of_mains and maps.certainty_map(calibration, of_mains)),
-        "evidence_map": _drawn(streets and maps.evidence_map(calibration, streets)),
+        "capacity_map": _drawn(maps.capacity_map(calibration, of_mains) if of_mains else None),
+        "certainty_map": _drawn(maps.certainty_map(calibration, of_mains) if of_mains else None),
+        "evidence_map": _drawn(maps.evidence_map(calibration, streets) if streets else None),
         "comparisons": _drawn(
             overview.typical_mains(fitted), overview.predicted_against_measured(fitted)
         ),

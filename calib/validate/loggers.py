@@ -196,7 +196,8 @@ def validate_loggers(
     if series:
         start, on_clocks, doubts = _set_clocks(series, network.start_clock, settings)
         notes, warnings = notes + on_clocks, warnings + doubts
-    sensors, readings = [], []
+    sensors: list[tuple[object, ...]] = []
+    readings = []
     for each in series:
         each.find_faults(network)
         rejected += each.stretches(lambda time: _moment(time, start))
@@ -227,7 +228,8 @@ def _placed(
 ) -> tuple[list[_Series], list[tuple], list[str], list[str]]:
     """Return each sensor's series, a rejected row for each with no place, notes and warnings."""
     pieces: dict[Sensor, list[_Piece]] = defaultdict(list)
-    rejected, assumed, foreign, lost = [], {}, {}, {}
+    rejected = []
+    assumed, foreign, lost = (dict[str, str]() for _ in range(3))
     for table in tables:
         groups = table.frame.groupby(list(Channel._fields), observed=True, sort=False).indices
         timeless = table.faults.loc[table.faults["rule"] == "no_time", "position"].to_numpy()
@@ -351,7 +353,7 @@ def _moment(elapsed: float, start: float | None) -> str:
 
 def _on_faults(series: list[_Series]) -> tuple[list[str], list[str]]:
     """Return a note on sensors that lost a few readings, and a warning on those that lost many."""
-    few, many = [], []
+    few, many = list[str](), list[str]()
     for each in series:
         codes = each.fault[each.fault > 0]
         if len(codes):

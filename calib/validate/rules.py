@@ -22,7 +22,11 @@ _KNOWN_FITTINGS = CellRule("unknown_fitting", facts.fault_of_fittings)
 def _outlet_needs(pitot: Column, own: Column, first: Column) -> Rule:
     return needs(
         own.key,
-        lambda row: pitot.key in row and (row[pitot.key] > 0) & ~row.given(first.key),
+        lambda row: (
+            (row[pitot.key] > 0) & ~row.given(first.key)
+            if pitot.key in row
+            else np.zeros(len(row), bool)
+        ),
         f"A pitot reading needs its {own.name}. Fill it in, or set it under [defaults].",
     )
 

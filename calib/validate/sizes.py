@@ -30,7 +30,7 @@ _NOMINAL_MM = np.array([
     700, 750, 800, 900, 1000, 1050, 1200,
 ]) / 1000
 # Nominal size: outside diameter, in inches.
-_OUTSIDE = {
+_OUTSIDE: dict[float, dict[float, float]] = {
     IPS: {
         0.75: 1.05, 1: 1.315, 1.25: 1.66, 1.5: 1.9, 2: 2.375, 2.5: 2.875, 3: 3.5, 4: 4.5, 5: 5.563,
         6: 6.625, 8: 8.625, 10: 10.75, 12: 12.75,
@@ -116,10 +116,10 @@ def with_named(facts: pd.DataFrame, texts: pd.Series, keys: tuple[str, ...]) -> 
 
 def _among(size: np.ndarray | float, sizes: np.ndarray, within: float = 1.5e-4) -> np.ndarray:
     ends = np.sort(sizes)
-    return np.searchsorted(ends, size - within) < np.searchsorted(ends, size + within)
+    return np.asarray(np.searchsorted(ends, size - within) < np.searchsorted(ends, size + within))
 
 
-def _near(first: np.ndarray, second: np.ndarray, share: float = ONE_SIZE) -> np.ndarray:
+def _near(first: np.ndarray, second: np.ndarray | float, share: float = ONE_SIZE) -> np.ndarray:
     return np.abs(first / second - 1) <= share
 
 

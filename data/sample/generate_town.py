@@ -19,7 +19,7 @@ SEED, SIDE, BLOCK_FT, TRUNK, OLD_CENTRE = 1935, 13, 1900, 2, (7, 7)
 HANDBOOK = {"Cast Iron": 120, "Ductile Iron": 140, "PVC": 150, "Concrete": 140}
 PATTERN = (0.4, 0.3, 0.35, 1.0, 1.5, 1.2, 1.1, 1.05, 1.2, 1.6, 1.4, 0.9)
 TESTS, LOGGERS, LOGGED_HOURS = 60, 6, 72
-SHUT, THROTTLED = ((8, 6), (8, 7)), "WM-0251"
+SHUT, THROTTLED = ((10, 11), (11, 11)), "WM-0251"
 GPM = UNITS["flow"]["gpm"]
 Corner = tuple[int, int]
 
@@ -88,7 +88,7 @@ def geojson(mains: pd.DataFrame, places: dict[Corner, np.ndarray]) -> str:
 
 
 def hydrant_tests(engine: Engine, mains: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
-    streets = mains[mains["material"] != "Concrete"]
+    streets = mains[[TRUNK not in start + end for start, end in mains[["start", "end"]].to_numpy()]]
     at_the_valve = streets[streets["start"].isin(SHUT) | streets["end"].isin(SHUT)].head(3)
     sites = pd.concat([at_the_valve, streets.sample(TESTS - 3, random_state=random)])
     days = pd.bdate_range("2025-09-01", periods=TESTS // 3).repeat(3)
@@ -104,6 +104,8 @@ def hydrant_tests(engine: Engine, mains: pd.DataFrame, random: np.random.Generat
             if flowing.pressure[at].min() > 30 * PSI:
                 break
             pitot = int(0.8 * pitot)
+        if static.pressure[at[0]] - flowing.pressure[at[0]] < 3 * PSI:  # too little to read there
+            gauge, at = hydrant, at[::-1]
         read = random.normal([static.pressure[at[0]] / PSI, flowing.pressure[at[0]] / PSI], 0.5)
         rows.append(
             {

@@ -16,7 +16,7 @@ from calib.hydraulics.hazen_williams import FLOW_EXPONENT
 
 _MOST_TESTS = 80  # more would make the rough curve's own faults look like evidence
 _STEP = 0.03
-_LOG_C = np.arange(*np.log(REAL_C), _STEP)
+_LOG_C = np.arange(np.log(REAL_C[0]), np.log(REAL_C[1]), _STEP)
 _LEVELS = np.arange(np.log(40), np.log(160), _STEP)  # of a cohort, at its mean age
 _USUAL_LEVEL, _LEVEL_SD = np.log(120), 0.3
 _SPREADS = np.array([0.02, 0.04, 0.07, 0.12, 0.2, 0.35])

@@ -4,6 +4,7 @@ GDAL opens whatever it recognises, and some formats (VRT, GeoJSON's crs) point a
 the network. So it sees only copies, under names of ours, of files that start as they should.
 """
 
+import io
 import json
 import re
 import shutil
@@ -70,7 +71,7 @@ def open_layers(path: Path) -> Iterator[list[Layer]]:
 def _members(path: Path) -> Iterator[Members]:
     if path.suffix.lower() != ".zip":
         names = {part: part.relative_to(path.parent).as_posix() for part in parts_of(path)}
-        yield {PurePosixPath(name): partial(part.open, "rb") for part, name in names.items()}
+        yield {PurePosixPath(name): partial(io.FileIO, part) for part, name in names.items()}
         return
     try:
         with zipfile.ZipFile(path) as archive:
@@ -172,8 +173,8 @@ def _geojson(name: str, data: bytes, alone: bool) -> Iterator[Layer]:
     attributes = {field: cells_of([row.get(field) for row in rows]) for field in fields}
     if "id" not in map(str.lower, fields) and any("id" in feature for feature in features):
         attributes["id"] = cells_of([feature.get("id") for feature in features])
-    shapes = np.array([shape if shapely.is_geometry(shape) else None for shape in shapes], object)
-    read = Features(attributes, shapes, _crs_named(whole.get("crs")))
+    lines = np.array([shape if shapely.is_geometry(shape) else None for shape in shapes], object)
+    read = Features(attributes, lines, _crs_named(whole.get("crs")))
     yield Layer(
         name, list(attributes), bool((shapely.get_dimensions(shapes) == 1).any()), lambda: read
     )

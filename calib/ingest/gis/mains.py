@@ -95,7 +95,7 @@ def _completed(field: str, cells: Cells, matcher: Matcher) -> str:
     if len(field) != _CUT_AT or matcher.header(field).rank == MAPPED:
         return field
     stated = cells.numbers[cells.numbers > 0] if cells.numbers is not None else np.zeros(0)
-    fits = {}
+    fits: dict[tuple[str, str | None], str] = {}
     for column in TABLES["pipes"]:
         for name in (column.name, *column.aliases.split(), *column.guesses.split()):
             for unit in UNITS.get(column.holds, [None]):

@@ -96,7 +96,8 @@ def _styles(root: ElementTree.Element) -> dict[bytes, tuple[str, bool]]:
 
 
 def _looks(part: IO[bytes], styles: dict[bytes, tuple[str, bool]], deferred: bool) -> Looks:
-    looks, zeros = Looks(), {}
+    looks = Looks()
+    zeros: dict[tuple[int, int], str] = {}
     styled = re.compile(rb"""<c(?=[^>]*\ss=["'](%s)["'])""" % b"|".join(styles) + _ADDRESS[2:])
     for chunk in _plain_chunks(part):
         for style, letters, number in styled.findall(chunk) if styles else ():

@@ -143,7 +143,12 @@ class _Map:
         for position, (name, colour, width) in enumerate(zip(names, colours, _WIDTHS, strict=True)):
             self.stroke(points[rank == position], color=colour, lw=width * self.pen)
             self.axes.plot([], [], color=colour, lw=2.4 * width, label=name)
-        look = {"color": GREY, "ls": ":", "zorder": 1.5, "label": "Not known" * bool(unknown)}
+        look: dict[str, Any] = {
+            "color": GREY,
+            "ls": ":",
+            "zorder": 1.5,
+            "label": "Not known" * bool(unknown),
+        }
         self.stroke(points[rank < 0], lw=0.6 * self.pen, **look)
 
     def stroke(self, points: np.ndarray, label: str = "", **look: Any) -> None:
@@ -157,7 +162,13 @@ class _Map:
         shown = [place for place in places if self._holds(place)]
         self.unplaced += len(places) - len(shown)
         if shown:
-            look = {"color": colour, "ms": size, "mec": "white", "mew": size / 10, "zorder": 3}
+            look: dict[str, Any] = {
+                "color": colour,
+                "ms": size,
+                "mec": "white",
+                "mew": size / 10,
+                "zorder": 3,
+            }
             self.axes.plot(*np.transpose(shown), marker, label=label, **look)
 
     def call_out(self, places: Sequence[np.ndarray], names: Sequence[str]) -> None:

@@ -1,6 +1,7 @@
 """Figures of all the mains together: the cohorts side by side, and the capacity lost."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,7 @@ def predicted_against_measured(cohorts: Sequence[Typical]) -> Plot | None:
     drawn = 0
     for name, colour, marker in zip(names[:_MOST_COLOURS], PALETTE, MARKERS, strict=False):
         rows = thinned(points[name], _MOST_POINTS, keep=points[name]["suspect"])
-        look = {"color": colour, "ms": 4.2, "mec": "white", "mew": 0.3}
+        look: dict[str, Any] = {"color": colour, "ms": 4.2, "mec": "white", "mew": 0.3}
         label = f" {name}"  # matplotlib passes over a label that starts with an underscore
         axes.plot(rows["c"], rows["held_out"], marker, label=label, **look)
         drawn += len(rows)

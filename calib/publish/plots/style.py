@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,8 @@ def new_axes(
 
     Any text may be a user's: the title, the ticks, the legend, and what `axes.text` adds.
     """
-    figure = Figure(figsize=(width, height), dpi=DPI, facecolor="white", layout="none")
+    figure = Figure(figsize=(width, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1), label=title, xlabel=x_label, ylabel=y_label)
     axes.set_axis_off()
     axes.set_title("", y=1)  # a fixed position spares measuring every tick
@@ -115,14 +117,14 @@ def finish(axes: Axes, name: str, caption: str) -> Plot:
 
     x0, y0 = axes.get_xlim()[0], axes.get_ylim()[0]
     xs, ys = [place(x, y0)[0] for x in across], [place(x0, y)[1] for y in down]
-    grid = [[(x, height - _TOP), (x, height - floor)] for x in xs]
+    grid: list[list[tuple[float, float]]] = [[(x, height - _TOP), (x, height - floor)] for x in xs]
     grid += [[(left, height - y), (width - SIDE, height - y)] for y in ys]
     _rule(figure, grid, FAINT, zorder=-1)
     if across:
         _rule(figure, [[(left, height - floor), (width - SIDE, height - floor)]], GREY, zorder=1)
 
     start = min(left, _LEFT)
-    title = fitted(axes.get_label(), _TITLE_SIZE, width - start - _GAP)
+    title = fitted(str(axes.get_label()), _TITLE_SIZE, width - start - _GAP)
     labels = [
         Label(title, start, _TOP / 2, _TITLE_SIZE, INK, align=0),
         Label(axes.get_xlabel(), (left + width - SIDE) / 2, floor + 52, _LABEL_SIZE, INK),
@@ -171,7 +173,7 @@ def _sample(handle: Artist, right: float, y: float) -> Line2D:
     if isinstance(handle, Line2D):
         sample.update_from(handle)
     elif isinstance(handle, LineCollection):
-        sample.set(color=handle.get_edgecolor()[0], linewidth=handle.get_linewidth()[0])
+        sample.set(color=handle.get_edgecolor()[0], linewidth=np.ravel(handle.get_linewidth())[0])
     else:
         assert isinstance(handle, Collection)
         sample.set(color=handle.get_facecolor()[0], linewidth=7)
@@ -180,7 +182,7 @@ def _sample(handle: Artist, right: float, y: float) -> Line2D:
 
 
 def _rule(figure: Figure, lines: list, colour: str, zorder: int) -> None:
-    look = {"colors": colour, "linewidths": 0.7, "zorder": zorder}
+    look: dict[str, Any] = {"colors": colour, "linewidths": 0.7, "zorder": zorder}
     figure.add_artist(LineCollection(lines, transform=IdentityTransform(), **look))
 
 
@@ -203,7 +205,8 @@ def _png(figure: Figure, frame: list[Label]) -> bytes:
     # A plot has few colours. With a palette its file is a third the size, and quicker to write.
     image = image.quantize(256, Image.Quantize.FASTOCTREE)
     palette = np.reshape(image.getpalette() or [], (-1, 3))
-    palette[image.getpixel((0, 0))] = 255  # the paper, which was averaged with its near shades
+    paper = np.asarray(image)[0, 0]
+    palette[paper] = 255  # it was averaged with its near shades
     image.putpalette(palette.astype("uint8").tobytes())
     png = io.BytesIO()
     image.save(png, "png", dpi=(DPI, DPI), compress_level=4)

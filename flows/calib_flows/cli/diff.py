@@ -25,13 +25,15 @@ def diff(
     before, after = _two_runs(old, new, out)
 
     from calib.advice.drift import compare
+    from calib.advice.valves import compare_restrictions
     from calib.store.calibration import back_to_si, in_units
 
     changes = compare(
         back_to_si(before.tests), back_to_si(after.tests), before.curves, after.curves
     )
     say(f"From run {before.id} to run {after.id}\n")
-    for sentence in changes.sentences():
+    _, valves = compare_restrictions(before.restrictions, after.restrictions)
+    for sentence in [*valves, *changes.sentences()]:
         say(sentence)
     _show("Cohorts, at a typical size and age", in_units(changes.cohorts, after.units))
     shown = ["pipe_id", "c_before", "c_expected", "c_after", "change_pct", "significant", "note"]

@@ -18,7 +18,7 @@ from uuid import UUID
 
 import httpx
 from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.responses import FlowRunResponse
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Schedule
@@ -105,7 +105,7 @@ class Keeper:
     def _is_running(self) -> bool:
         return self._run is not None and self._run.is_alive()
 
-    def _due(self) -> list[FlowRun]:
+    def _due(self) -> list[FlowRunResponse]:
         with _impatient_client() as client:
             try:
                 client.read_deployment(self._deployment)
@@ -115,7 +115,7 @@ class Keeper:
             now = datetime.now(UTC)
             return list(client.get_scheduled_flow_runs_for_deployments([self._deployment], now))
 
-    def _see_through(self, due: list[FlowRun]) -> None:
+    def _see_through(self, due: list[FlowRunResponse]) -> None:
         """Run the earliest of `due`, as the runner will choose, and say how it ended."""
         run = min(due, key=lambda run: run.next_scheduled_start_time or datetime.now(UTC))
         how = ""
@@ -126,7 +126,7 @@ class Keeper:
         if how := take_note(self._note) or how or self._by_the_server(run):
             say_dated(f"Run {run.name} {how}")
 
-    def _by_the_server(self, run: FlowRun) -> str:
+    def _by_the_server(self, run: FlowRunResponse) -> str:
         """Return how a run ended that left no word, or "" if it has not begun."""
         if self._runner.stopping:
             return "was stopped."
