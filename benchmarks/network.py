@@ -14,6 +14,7 @@ import pandas as pd
 
 import calib
 from benchmarks.town import GAUGE_SD, Town, wntr_model
+from calib.vocabulary.units import PSI
 
 TESTS, LOGGERS = 120, 20
 
@@ -68,7 +69,24 @@ def loggers(town: Town) -> dict[str, float]:
     return town.score(result.pipes) | {"restrictions": len(result.restrictions)}
 
 
-STUDIES = {study.__name__: study for study in (hydrants, valves, loggers)}
+def next_tests(town: Town, first: int = 10, draws: int = 3) -> dict[str, float]:
+    """After a few tests at random: ten as advised, or twenty or forty more at random."""
+    start = town.sheet(town.plan(first))
+    before = run(town, start)
+    advised = before.next_tests[["flow_node", "gauge_node", "flow_lps"]].assign(model_time="12:00")
+    plans = {"10 advised": lambda: advised, "20 at random": lambda: town.plan(20)}
+    plans["40 at random"] = lambda: town.plan(40)
+    figures = {"least pressure, psi": town.true_readings(advised)[:, 1:].min() / PSI}
+    for name, plan in plans.items():
+        sheets = (town.sheet(plan()).assign(test_id=None) for _ in range(draws))
+        after = [run(town, start, sheet).pipes for sheet in sheets]
+        doubt, error = np.mean([town.doubt(pipes) for pipes in after], axis=0)
+        figures[f"{name}: doubt, %"] = 100 * doubt / town.doubt(before.pipes)[0]
+        figures[f"{name}: squared error, %"] = 100 * error / town.doubt(before.pipes)[1]
+    return figures
+
+
+STUDIES = {study.__name__: study for study in (hydrants, valves, loggers, next_tests)}
 
 
 def main() -> None:
@@ -83,7 +101,7 @@ def main() -> None:
             STUDIES[asked.study](Town(asked.model, Path(folder), seed, asked.demand_sd_pct / 100))
             for seed in range(asked.towns)
         ).astype(float)
-    print(pd.concat([figures, figures.agg(["mean"])]).round(2).to_string())
+    print(figures.agg(["mean", "min", "max"]).T.round(2).to_string())
 
 
 if __name__ == "__main__":

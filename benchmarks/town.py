@@ -175,6 +175,13 @@ class Town:
             drops.append(-np.diff(self.true_readings(plan)[:, :2]))
         return float(100 * np.nanmedian(np.abs(drops[0] / drops[1] - 1)))
 
+    def doubt(self, pipes: pd.DataFrame) -> tuple[float, float]:
+        """Return the variance of ln C that a run claims, and its squared error, both by length."""
+        found = np.log(pipes.set_index("pipe_id").loc[self.truth.index, ["c", "c_low", "c_high"]])
+        variance = ((found["c_high"] - found["c_low"]) / 3.92) ** 2
+        error = (found["c"] - np.log(self.truth["c"])) ** 2
+        return tuple(np.average(each, weights=self.walls.length) for each in (variance, error))
+
     def score(self, pipes: pd.DataFrame) -> dict[str, float]:
         """Compare a run's `pipes` with the truth."""
         found, truth = pipes.set_index("pipe_id").loc[self.truth.index], self.truth["c"]
