@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
+from scipy.linalg import blas
 
 _MOST_STEPS = 12
 _LONGEST_STEP = 2.0
@@ -21,6 +22,7 @@ class Part(NamedTuple):
     covariance: np.ndarray
     doubt: float = 0.0  # the prior standard deviation of its size, about 0
     least: float = -np.inf  # of its size
+    most: float = np.inf
 
 
 class Gaussian:
@@ -48,25 +50,25 @@ class Gaussian:
 
     def sum_of(self, names: Sequence[str]) -> np.ndarray:
         total = np.zeros((len(self.y), len(self.y)))
-        for name in names:
-            total += self.factor(name) * self.parts[name].covariance
+        for name in names:  # in place, as the copies of `+=` would cost more than the sum
+            blas.daxpy(self.parts[name].covariance.ravel(), total.ravel(), a=self.factor(name))
         return total
 
     def learnt(self) -> "Gaussian":
         """Return the same with the likeliest sizes, by Newton's method on average information."""
         best, names = self, [name for name, part in self.parts.items() if part.doubt]
-        least = np.array([self.parts[name].least for name in names])
+        least, most = np.transpose([self.parts[name][2:] for name in names])
         for _ in range(_MOST_STEPS):
             sizes = np.array([best.sizes[name] for name in names])
             slope, curvature = best._derivatives(names)
-            free = (sizes > least) | (slope < 0)
+            free = np.where(slope < 0, sizes < most, sizes > least)
             step = np.zeros(len(names))
             step[free] = -np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
             if -slope @ step / 2 < _SMALL_GAIN:
                 break
             step *= min(1, _LONGEST_STEP / np.abs(step).max())
             for share in (1, 0.3, 0.1):
-                moved = dict(zip(names, np.maximum(sizes + share * step, least), strict=True))
+                moved = dict(zip(names, np.clip(sizes + share * step, least, most), strict=True))
                 trial = Gaussian(self.parts, moved, self.y, self.kept)
                 if trial.deviance < best.deviance:
                     best = trial

@@ -1,6 +1,8 @@
 """Logger records, reduced to the states that inform, and the errors of their readings."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -29,6 +31,8 @@ _SOURCE_SD = 0.1  # m: a reservoir's head at an hour when it is not logged, and 
 # The published model keeps its demands, so the fit leans on them more than they deserve. The
 # intervals take the whole doubt. Both are shares of `demand_sd_pct`.
 _TOTAL_IN_FIT, TOTAL_IN_DOUBT = 0.15, 0.5
+_NEARLY = 0.05  # of a tank's range: this near to a limit, it may have been shut off
+_MOST_PAIRED = 5
 _DISTRICTS = 12  # whose demands are wrong together
 
 
@@ -145,35 +149,50 @@ def as_they_stood(
             source_heads=scene.state.source_heads,
         )
         scenes.append(replace(scene, state=state))
-    scenes = _with_likeliest_pumps(scenes, observed, simulator, trial)
+    scenes = [_likeliest(scene, observed, simulator, trial) for scene in scenes]
     return [_with_logged_inflow(scene, observed, simulator, trial) for scene in scenes]
 
 
-def _with_likeliest_pumps(
-    scenes: list[Scene], observed: np.ndarray, simulator: Simulator, trial: Trial
-) -> list[Scene]:
-    """The model's pumps drift out of step with the real ones. Switch those that clearly did."""
-    layout = simulator.engine.layout
-    pumps = sorted(layout.pumps & layout.controlled)
+def _likeliest(scene: Scene, observed: np.ndarray, simulator: Simulator, trial: Trial) -> Scene:
+    """Switch the pumps, and shut off the tanks, that the readings clearly show to have stood so.
 
-    def misfit(scene: Scene) -> float:
-        read = observed[scene.rows]
-        miss = simulator.values(trial, [scene], len(observed))[scene.rows] - read
+    The model's pumps drift out of step with the real ones, and no level shows a tank just full.
+    """
+    layout, read = simulator.engine.layout, observed[scene.rows]
+    switches = [partial(_switched, pump) for pump in sorted(layout.pumps & layout.controlled)]
+    for tank, level in scene.state.tank_levels:
+        for limit, other in permutations(layout.tanks[tank]):
+            if abs(level - limit) < _NEARLY * abs(other - limit):
+                inside = 0.001 * (other - limit) * np.isclose(level, limit, rtol=0, atol=1e-6)
+                switches.append(partial(_at_level, tank, limit + inside))
+
+    def misfit(state: State) -> float:
+        miss = simulator.values(trial, [replace(scene, state=state)], len(observed))[scene.rows]
+        miss -= read
         flows = slice(len(scene.nodes), None)
         miss[flows] /= 0.1 * np.abs(read[flows]) + 1e-3
         return float(np.nan_to_num(miss @ miss, nan=np.inf))
 
-    def likeliest(scene: Scene) -> Scene:
-        least = misfit(scene)
-        for pump in pumps:
-            speeds = dict(scene.state.settings)
-            speeds[pump] = float(not speeds[pump])
-            other = replace(scene, state=replace(scene.state, settings=tuple(speeds.items())))
-            if (its := misfit(other)) < least / 2:
-                scene, least = other, its
-        return scene
+    # Two tanks may fill together, and then neither alone explains the readings.
+    state, least = scene.state, misfit(scene.state) if switches else 0
+    while switches:
+        others = [switch(state) for switch in switches]
+        pairs = combinations(switches if len(switches) <= _MOST_PAIRED else [], 2)
+        others += [first(second(state)) for first, second in pairs]
+        misfits = list(map(misfit, others))
+        if min(misfits) >= least / 2:
+            break
+        state, least = others[int(np.argmin(misfits))], min(misfits)
+    return replace(scene, state=state)
 
-    return list(map(likeliest, scenes)) if pumps else scenes
+
+def _switched(pump: str, state: State) -> State:
+    speeds = dict(state.settings)
+    return replace(state, settings=tuple((speeds | {pump: float(not speeds[pump])}).items()))
+
+
+def _at_level(tank: str, level: float, state: State) -> State:
+    return replace(state, tank_levels=tuple((dict(state.tank_levels) | {tank: level}).items()))
 
 
 def _with_logged_inflow(

@@ -16,6 +16,7 @@ _MOST_ASIDE = 1 / 3
 _MOST_COHORTS = 6  # whose spread is learnt by itself
 # Of the log of a variance. The first makes the prior heavy-tailed, as the cohorts' own is.
 _DOUBT_OF_CURVE, _DOUBT_OF_SPREAD = 1.0, 0.9
+_WIDEST_CURVE, _WIDEST_SPREAD = 3.0, 2.0  # what needs more is not roughness
 DOUBT_OF_LOG_K = 1.5
 _LONGEST_STEP = 0.5  # in ln C
 _RESTRICTIONS, _TESTED = "restrictions", "spread of tested mains"
@@ -87,10 +88,12 @@ class Problem:
         parts = {_RESTRICTIONS: Part(_square(DOUBT_OF_LOG_K * self.by_k))}
         for name in dict.fromkeys(self._curve_part):
             covariance = _square(self.by_curve[:, self._curve_part == name])
-            parts[name] = Part(covariance, _DOUBT_OF_CURVE, least=0)
+            parts[name] = Part(covariance, _DOUBT_OF_CURVE, least=0, most=_WIDEST_CURVE)
         for name in dict.fromkeys(self._own_part):
             covariance = _square(self.by_own[:, self._own_part == name])
-            parts[name] = Part(covariance, 0 if name == _TESTED else _DOUBT_OF_SPREAD)
+            parts[name] = Part(
+                covariance, 0 if name == _TESTED else _DOUBT_OF_SPREAD, most=_WIDEST_SPREAD
+            )
         return parts
 
     def acting(self, restriction: Restriction) -> np.ndarray:
