@@ -18,7 +18,7 @@ PRESSURE = 11  # the engine's code for it
 
 
 def simulated(model: Path, nodes: list[str], scratch: Path) -> pd.Series:
-    """Return pressures by hour and node, from the engine's own run of the file, past all of calib."""
+    """Return pressures by hour and node from the engine alone, past all of calib."""
     engine = EpanetAPI(use_project=True, ignore_error_codes=[2, 3, 4, 5, 6])
     engine.createproject()
     engine.open(str(model), str(scratch / "engine.rpt"), "")

@@ -66,7 +66,7 @@ def city(folder: Path) -> dict[str, tuple[float, float]]:
 
 
 def year(folder: Path) -> dict[str, tuple[float, float]]:
-    """Fifty loggers, every 15 minutes. The year is one simulated week over again, with new noise."""
+    """Fifty loggers, every 15 minutes. The year repeats one week, with new noise."""
     town = Town(wntr_model("ky4"), folder, seed=0, demand_sd=0.2)
     town.pipes.astype({"install_year": int}).to_csv(pipes := folder / "pipes.csv", index=False)
     nodes, zeros = town.logger_sites(50)

@@ -24,7 +24,6 @@ _COST_OF_A_DATE = 8.0  # in χ²: there are many days on which a valve might hav
 _FELT = 0.1  # of a reading's error: where a link has less effect, the scene is not solved again
 _LEAST_EFFECT = 0.5  # m, at some gauge: less is within what any model gets wrong
 _LOG_RARE_C = np.log(50)
-_TIGHT = -2.0  # the size of the curves' doubt in the search: without its heavy tails
 _LEAST_K = 5.0  # less is an ordinary fitting
 
 
@@ -52,7 +51,6 @@ def find_restriction(
     """Return the one further restriction that explains most, if any clearly does."""
     # A loose prior would hide one, by spreading it over the pipes near by.
     sizes = {n: min(s, 0) if n in problem.signal else s for n, s in fitted.sizes.items()}
-    sizes |= {name: _TIGHT for name in sizes if name.startswith("curve")}
     needed, found = least_gain(problem), []
     # A blunder among the outliers could lead the search astray, so look without them too.
     for scenes in [usable] if (kept == usable).all() else [usable, kept]:
