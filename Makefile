@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 SAMPLE := $(addprefix data/sample/,tests.csv hydrants.csv loggers.csv) \
 	--pipes data/sample/mains.geojson --model data/sample/town.inp
 
-.PHONY: run test lint bench study example
+.PHONY: run test lint lowest bench study example
 
 run: .venv/installed-run
 	$(BIN)/calib run $(SAMPLE)
@@ -19,16 +19,24 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The sample, at the lowest versions of the direct dependencies that pyproject.toml allows.
+lowest: .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct -e ".[gis]"
+	.venv/lowest/$(notdir $(BIN))/calib run $(SAMPLE) --direct --out .venv/lowest/reports
+
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
 study: .venv/installed-dev
 	$(BIN)/python -m benchmarks.study
+	$(BIN)/python -m benchmarks.instruments
+	$(BIN)/python -m benchmarks.worlds
 
 example: .venv/installed-run
 	rm -rf .venv/example
 	$(BIN)/calib run $(SAMPLE) --direct --out .venv/example
-	cp $(addprefix .venv/example/latest/,report.html design.csv plots/cast_iron-c-age.png) reports/example
+	cp $(addprefix .venv/example/latest/,report.html design.csv plots/map-capacity.png) reports/example
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

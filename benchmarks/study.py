@@ -8,6 +8,7 @@ import pandas as pd
 
 import calib
 from benchmarks import planted
+from benchmarks.worlds import show, survey
 
 BOUNDS = {"c": ("c_low", "c_high"), "e_mm": ("e_low_mm", "e_high_mm"), "n": ("n_low", "n_high")}
 DESIGNS = {
@@ -94,16 +95,6 @@ def cohort(rng, trend, count):
     return pipes, law
 
 
-def survey(rng, pipes, law, blunders=0.02, drop=(7, 15)):
-    """Test each pipe once, with the gauges spaced for a `drop`, in m, at a C of 120."""
-    velocity = rng.uniform(1.0, 1.8, len(pipes))
-    gradient = planted.hazen_williams(120, velocity, pipes["diameter_m"])
-    layout = pipes[["pipe_id", "diameter_m", "truth"]].assign(
-        top_velocity=velocity, length_m=rng.uniform(*drop, len(pipes)) / gradient
-    )
-    return planted.field_sheet(rng, layout, law, blunders=blunders).assign(date=planted.TEST_DAY)
-
-
 def calibrate(sheet, pipes):
     return calib.calibrate(sheet, pipes[["pipe_id", "material", "diameter_m", "install_year"]])
 
@@ -166,9 +157,6 @@ def logger_coverage(days, correlation=0.9, seed=5):
 
 
 def main():
-    def show(title, table):
-        print(f"\n{title}\n{pd.DataFrame(table).to_string(float_format='{:.3f}'.format)}")
-
     for blunders in (0, 0.03):
         by_design = {
             law: {name: coverage(law, 3000, blunders, **how) for name, how in DESIGNS.items()}
@@ -176,13 +164,13 @@ def main():
         }
         show(f"Coverage of 3,000 tests, with {blunders:.0%} of readings off by 10 psi", by_design)
     show("Median error of C, %", {f"{b:.0%} blunders": median_errors(3000, b) for b in (0, 0.03)})
-    show("Untested pipes, 100 surveys of 40", {trend: prediction(trend, 100) for trend in TRENDS})
-    weak = {trend: prediction(trend, 50, drop=(2, 5)) for trend in TRENDS}
-    show("The same from weak tests, with drops of 2 to 5 m, 50 surveys", weak)
-    show("Concrete planted on 139.3 + 2.02 D, 300 surveys", concrete_line(300))
-    shifts = {by: [odd_pipe_shift(by, seed) for seed in range(40)] for by in ODDNESS}
+    show("Untested pipes, 40 surveys of 40", {trend: prediction(trend, 40) for trend in TRENDS})
+    weak = {trend: prediction(trend, 20, drop=(2, 5)) for trend in TRENDS}
+    show("The same from weak tests, with drops of 2 to 5 m, 20 surveys", weak)
+    show("Concrete planted on 139.3 + 2.02 D, 100 surveys", concrete_line(100))
+    shifts = {by: [odd_pipe_shift(by, seed) for seed in range(10)] for by in ODDNESS}
     show("Largest move of the curve, by oddness", pd.DataFrame(shifts).agg(["median", "max"]))
-    show("Cohorts of those 40 in which it is 1.5 or more", (pd.DataFrame(shifts) >= 1.5).sum())
+    show("Cohorts of those 10 in which it is 1.5 or more", (pd.DataFrame(shifts) >= 1.5).sum())
     by_lag = {lag: [logger_coverage(365, lag)] for lag in (0.0, 0.5, 0.9, 0.97)}
     show("Coverage of a year of logged days, by correlation from row to row", by_lag)
 

@@ -1,6 +1,7 @@
 """Do a few tests, or one meter, give true intervals for the untested mains? On planted truth.
 
-No world here lies on the centre of calib's prior for its material. `benchmarks.study` prints it.
+No world here lies on the centre of calib's prior for its material.
+Run `python -m benchmarks.worlds`. docs/validation.md holds its figures.
 """
 
 from collections.abc import Callable
@@ -137,3 +138,46 @@ def one_meter(surveys):
         for meter in ("unnamed", "named")
     }
     return pd.DataFrame(rows).T
+
+
+def advice(towns, seed=7):
+    """Return the squared error of ln C, by length, left by ten advised tests and by random ones.
+
+    Each town has 100 mains of each of three materials, and five tests to start from.
+    """
+    rng, rows = np.random.default_rng(seed), []
+    kinds = [WORLDS[name] for name in ("iron, own linear rate", "ductile, linear", "PVC, 137")]
+    for _ in range(towns):
+        pipes = pd.concat([mains(rng, world, 100) for world in kinds], ignore_index=True)
+        pipes = pipes.assign(pipe_id="P" + pipes.index.astype(str))
+        pipes["length_m"] = rng.lognormal(5.5, 0.8, len(pipes)).clip(60, 3000)
+        first = survey(rng, pipes.sample(5, random_state=rng), "c")
+        before, start = _error_left(pipes, [first])
+        asked = before.next_tests.merge(pipes[["pipe_id", "diameter_m", "truth"]])
+        top = asked["flow_lps"] / 1000 / planted.area(asked["diameter_m"])
+        layout = asked[["pipe_id", "diameter_m", "truth", "length_m"]].assign(top_velocity=top)
+        sheets = {"10 advised": planted.field_sheet(rng, layout, "c").drop(columns="blunder")}
+        for count in (10, 20, 40):
+            sheets[f"{count} at random"] = survey(rng, pipes.sample(count, random_state=rng), "c")
+        day = planted.TEST_DAY + pd.Timedelta(days=1)
+        left = {n: _error_left(pipes, [first, s.assign(date=day)])[1] for n, s in sheets.items()}
+        rows.append({"before": start, **left})
+    totals = pd.DataFrame(rows).sum()
+    return 100 * totals / totals["before"]
+
+
+def _error_left(pipes, sheets):
+    result = calib.calibrate(sheets, pipes.drop(columns=["truth", "c", "curve"]))
+    return result, np.average(
+        np.log(result.pipes["c"] / pipes["c"]) ** 2, weights=pipes["length_m"]
+    )
+
+
+def show(title, table):
+    print(f"\n{title}\n{pd.DataFrame(table).to_string(float_format='{:.3f}'.format)}", flush=True)
+
+
+if __name__ == "__main__":
+    show("Untested mains, 60 surveys of each", few_and_many(60))
+    show("One meter, 3% off in all of 40 tests; 30 surveys", one_meter(30))
+    show("Squared error left, in % of that before; 20 towns", advice(20))

@@ -1,6 +1,6 @@
 """What a calibration through a model leaves, beyond its tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -15,8 +15,8 @@ class Outcome:
     informed_share: float  # of the network's length, that the evidence says anything about
     # pipe_id, flow_lps, extra_head_loss_m, extra_power_kw: what ageing costs most, first
     costly: pd.DataFrame
-    calibrated: bytes = b""  # calibrated.inp
-    as_found: bytes | None = None  # as-found.inp, where there are restrictions
+    roughness: dict[str, float] = field(default_factory=dict)  # as fitted, by pipe
+    added_k: dict[str, float] = field(default_factory=dict)  # of the restrictions in place, by link
     # For `calib network`: group, pipes, length_m, before, value, low, high, informed.
     # A roughness is C, n, or e in m, as the model's formula has it.
     groups: pd.DataFrame | None = None

@@ -54,8 +54,8 @@ class Fitted:
             attention=self.attention + (groups.attention if groups else []),
             informed_share=self.informed_share,
             costly=costly,
-            calibrated=walls.model.with_roughness(roughness),
-            as_found=walls.model.with_roughness(roughness, added_k) if added_k else None,
+            roughness=roughness,
+            added_k=added_k,
             groups=groups.table if groups else None,
         )
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from calib.advice.drift import Changes
 from calib.publish.geopackage import write_geopackage
+from calib.publish.model import of_tested_pipes
 from calib.publish.report import write_report
 from calib.publish.workbook import MAX_ROWS, too_long, write_workbook
 from calib.store.calibration import Calibration, in_units
@@ -36,9 +37,12 @@ def write_run_files(
 
     write_workbook(calibration, tables, row_counts, folder / "coefficients.xlsx")
     if network := calibration.network:
-        (folder / "calibrated.inp").write_bytes(network.calibrated)
-        if network.as_found:
-            (folder / "as-found.inp").write_bytes(network.as_found)
+        model, fitted = network.model, network.roughness
+        curves = {name: cohort.curve for name, cohort in calibration.cohorts.items()}
+        sound = of_tested_pipes(model, calibration.pipes, calibration.tests, curves)
+        (folder / "calibrated.inp").write_bytes(model.with_roughness(fitted | sound))
+        if network.added_k:
+            (folder / "as-found.inp").write_bytes(model.with_roughness(fitted, network.added_k))
     if calibration.geometry:
         write_geopackage(tables["pipes"], calibration.geometry, folder / "pipes.gpkg")
     left_out = too_long(row_counts)

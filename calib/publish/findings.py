@@ -36,12 +36,14 @@ def to_do(calibration: Calibration, cohorts: Sequence[Typical]) -> list[str]:
         said.append(
             f"Check {count_of(len(suspect), 'suspect pipe')}, far from the rest of the cohort, "
             f"for a part-shut valve or a wrong size: {some_of(suspect)}."
+            + " In calibrated.inp its cohort's value stands for it."
+            * bool(calibration.network)
         )
     if rows := rejected_rows(calibration.rejected):
         said.append(f"Mend {count_of(rows, 'rejected row')}: rejected.csv says how.")
     if not by_groups(calibration):
         said += [*_design(calibration, cohorts), *_cleaning(calibration), *_next_test(calibration)]
-    if network and network.as_found:
+    if network and network.added_k:
         said.append(
             "Plan with calibrated.inp, which has the suspected valves open. as-found.inp has "
             "them in, and gives today's pressures."

@@ -86,16 +86,14 @@ def plan_export(
     return entries + [Entry(name, "not_in_model", basis=rows[name]["basis"]) for name in strays]
 
 
-def calibrated_model(
-    model: Model,
-    pipes: pd.DataFrame,
-    tests: pd.DataFrame | None = None,
-    curves: "Mapping[str, Curve] | None" = None,
-    added_k: Mapping[str, float] | None = None,
-) -> bytes:
-    """Return a run's calibrated.inp, or with its restrictions, by link, its as-found.inp."""
-    entries = plan_export(model, pipes, True, tests=tests, curves=curves)
-    return model.with_roughness(_changes(model, entries), added_k)
+def of_tested_pipes(
+    model: Model, pipes: pd.DataFrame, tests: pd.DataFrame, curves: "Mapping[str, Curve]"
+) -> dict[str, float]:
+    """Return the roughness of mains with isolated tests: less any suspected valve or minor loss."""
+    tested = pipes[pipes["basis"] == "tested"]
+    entries = plan_export(model, tested, True, tests=tests, curves=curves)
+    written = (entry for entry in entries if entry.outcome in ("changed", "unchanged"))
+    return {entry.pipe_id: entry.after * model.roughness_unit for entry in written if entry.after}
 
 
 def write_export(model: Model, entries: list[Entry], out: Path) -> Path:

@@ -37,7 +37,7 @@ def write_results(calibration: Calibration, out: Path) -> None:
     with staged(out) as folder:
         for name, table in zip(_TABLES, tables, strict=True):
             write_csv(in_units(table, calibration.units), folder / f"{name}.csv")
-        (folder / MODEL_FILE).write_bytes(network.calibrated)
+        (folder / MODEL_FILE).write_bytes(network.model.with_roughness(network.roughness))
         write_report(calibration, None, folder)
 
 

@@ -44,3 +44,13 @@ def test_a_valve_shut_between_two_runs_is_new_and_the_model_is_an_input(calib_he
     Path("town.inp").write_bytes(given.data.replace(b"Works 735", b"Works 736"))
     assert "Nothing new" not in calib_here(*COMMAND)[1]
     assert load_run("reports").restrictions["new"].tolist() == [False]
+
+
+def test_a_suspect_pipe_is_sound_in_the_calibrated_model(calib_here, sample):
+    tests, pipes, model = (sample / name for name in ("tests.csv", "pipes.csv", "town.inp"))
+    assert calib_here("run", tests, "--pipes", pipes, "--model", model, "--direct")[0] == 0
+    measured = load_run("reports").pipes.set_index("pipe_id")["c"]["WM-0251"]
+    truth = pd.read_csv(sample / "truth-pipes.csv", index_col="pipe_id")["c"]["WM-0251"]
+    written = read_model(Path("reports/latest/calibrated.inp")).pipes["WM-0251"].roughness
+    assert measured < 0.8 * truth
+    assert written == pytest.approx(truth, rel=0.08)

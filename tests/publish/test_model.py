@@ -5,7 +5,7 @@ import pytest
 
 from calib.epanet.inp import read_model
 from calib.errors import SettingsError
-from calib.publish.model import calibrated_model, describe_export, plan_export, write_export
+from calib.publish.model import describe_export, plan_export, write_export
 
 # 50 L/s in each flow unit, and whether the model is then in feet and inches.
 FLOWS = {
@@ -177,14 +177,3 @@ def test_roughness_of_another_formula_that_is_left_in_the_model_is_warned_of(wri
     model = read_model(write_model(one_pipe("H-W") + "[PIPES]\nQ R J 9 99 0.26\n"))
     shown = describe_export(model, plan_export(model, run_table("P")))
     assert "1 of its 2 pipes (Q) hold about 0.26" in shown
-
-
-def test_a_runs_own_models_have_its_roughness_and_its_restrictions(write_model, epanet_heads):
-    model, pipes = (
-        read_model(with_minor_loss(write_model, 2, "D-W")),
-        run_table("P", basis="network"),
-    )
-    for added, k in ((None, 2), ({"P": 30}, 32)):
-        path = write_model(calibrated_model(model, pipes, added_k=added), "own.inp")
-        loss = 100 - epanet_heads(path, "J")[0]
-        assert loss == pytest.approx(6.25651 + k * VELOCITY**2 / 19.62, rel=0.0005)
