@@ -171,7 +171,7 @@ def study(world, surveys, seed=6):
     return figures
 
 
-def main(surveys=25):
+def main(surveys=12):
     figures = {
         name: study(world, surveys * (1 if world.tests > 10 else 3))
         for name, world in WORLDS.items()

@@ -39,6 +39,9 @@ WORLDS = {
     "iron, own exponential rate": World(
         "cast iron", lambda t, d, z: 45 + 80 * np.exp(-0.012 * t * np.exp(0.5 * z)) + 2 * z[::-1]
     ),
+    "iron, own normal rate": World(
+        "cast iron", lambda t, d, z: 130 - (0.5 + 0.15 * z) * t, (2, 100)
+    ),
     "steel, by size": World("steel", lambda t, d, z: 112 + 60 * d - 0.3 * t + 5 * z),
     "lined iron, late failure": World(
         "lined cast iron", lambda t, d, z: 138 - 40 * (t / 90) ** 3 + 4 * z

@@ -21,6 +21,7 @@ _INTERVAL_LIMITS = (25.0, 175.0)
 POSSIBLE_C = (10.0, 250.0)  # whatever the tests say
 _AGE_SLACK = 1.0  # years
 _SIZE_SLACK = 1.05  # 8 in and 200 mm are one size
+_MOST_SKEW = 0.25
 _NORMALS = 20  # enough to hold a curve's doubt to a thousandth of ln C
 
 
@@ -109,7 +110,7 @@ class TabledCurve(Curve):
         doubt = np.linalg.norm(rows @ self.loadings, axis=1)
         sd = np.hypot(doubt, self.spread(diameter, age))
         z_design = NormalDist().inv_cdf(self.exceedance)
-        return c, *(bounded(c * np.exp(z * sd), c) for z in (-Z95, Z95, -z_design)), c * doubt
+        return c, *(quantile(c, sd, z) for z in (-Z95, Z95, -z_design)), c * doubt
 
     def tabled(self, mean: np.ndarray, covariance: np.ndarray) -> "TabledCurve":
         """Return this curve with another table, kept physical beyond its ranges."""
@@ -144,6 +145,14 @@ class TabledCurve(Curve):
             diameter_range=widened(self.diameter_range, diameter),
             age_range=widened(self.age_range, age),
         )
+
+
+def quantile(c: np.ndarray, sd: np.ndarray, z: float) -> np.ndarray:
+    """Return the C that lies `z` standard deviations of ln C from `c`.
+
+    A few mains age far faster than the rest, so a wide spread reaches further down.
+    """
+    return bounded(c * np.exp(z * sd * (1 + np.minimum(sd, _MOST_SKEW) * (z < 0))), c)
 
 
 def bounded(end: np.ndarray, c: np.ndarray) -> np.ndarray:

@@ -276,7 +276,7 @@ def _mean_spread(prior: Prior, deviance: np.ndarray) -> tuple[np.ndarray, float]
     """
     off = np.log(_SPREADS / prior.spread) / _DOUBT_OF_SPREAD
     # Mains drift apart as they age, so the spread is expected to grow where the loss is large.
-    usual_power = 0.4 + 1.2 * prior.loss
+    usual_power = 0.4 + 3 * prior.loss
     deviance = deviance + (_TAILS + 1) * np.log1p(off**2 / _TAILS)
     chances = special.softmax(-deviance / 2 - (_POWERS / usual_power)[:, np.newaxis] ** 1.5)
     variances = _spreads_at(np.append(grid.AGES, prior.ages.mean())) ** 2

@@ -7,7 +7,7 @@ import pandas as pd
 
 from calib.cohorts import grid
 from calib.cohorts.cohort import Cohort, Fleet
-from calib.cohorts.curve import POSSIBLE_C, TabledCurve, bounded
+from calib.cohorts.curve import POSSIBLE_C, TabledCurve, quantile
 from calib.cohorts.models import MODELS, VISCOSITY
 from calib.cohorts.posterior import FEW_PIPES
 from calib.cohorts.tested import mains_of
@@ -123,8 +123,8 @@ def _pipe_rows(cohort: Cohort, pipes: pd.DataFrame, fleet: Fleet) -> pd.DataFram
         age_yr=age,
         velocity_m_s=curve.velocity,
         c=c,
-        c_low=bounded(c * np.exp(-Z95 * sd), c),
-        c_high=bounded(c * np.exp(Z95 * sd), c),
+        c_low=quantile(c, sd, -Z95),
+        c_high=quantile(c, sd, Z95),
         e_mm=1000 * same_loss.e,
         n=same_loss.n,
         basis=pd.array(bases, dtype="str").take(np.where(tested, 2, informed)),

@@ -135,7 +135,9 @@ def _names_time(text: str) -> bool:
 def _header_texts(top: list[list[str]], row: int, first: int) -> list[str]:
     """Join each header to its unit below, and to the name above it where headers repeat."""
     texts = [
-        " ".join([cells[0], *(f"({cell.strip('()[]')})" for cell in cells[1:] if cell)]).strip()
+        " ".join(
+            [cells[0], *(f"({cell.strip('()[]')})" for cell in cells[1:] if cell.strip("- "))]
+        ).strip()
         for cells in zip(*top[row:first], strict=True)
     ]
     repeats = max(Counter(filter(None, texts)).values()) > 1

@@ -14,6 +14,7 @@ from calib.settings import load_settings
 from calib.store.manifest import FORMAT_VERSION
 
 TABLES = ("tests", "fits", "design", "pipes", "readings", "rejected", "changes")
+LATER_TABLES = ("residuals", "restrictions", "next_tests")
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -21,9 +22,13 @@ def folder(request):
     return Path(__file__).parent / f"format-{request.param}"
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("name", TABLES + LATER_TABLES)
 def test_each_table_opens_whole(folder, name):
-    stored, opened = pd.read_csv(folder / f"{name}.csv"), getattr(load_run(folder), name)
+    opened = getattr(load_run(folder), name)
+    if name in LATER_TABLES and folder.name == "format-1":
+        assert opened.empty
+        return
+    stored = pd.read_csv(folder / f"{name}.csv")
     assert set(stored) <= set(opened)
     numbers = stored.select_dtypes(["number", "bool"]).dropna(axis=1, how="all")
     pd.testing.assert_frame_equal(opened[numbers.columns], numbers, check_dtype=False)

@@ -33,7 +33,7 @@ def filled_down(piece: Piece) -> tuple[Piece, np.ndarray]:
 
 
 def _blank(cells: Cells) -> np.ndarray:
-    blank = mask(pc.equal(cells.text, "").fill_null(True))
+    blank = mask(pc.equal(pc.ascii_trim_whitespace(cells.text), "").fill_null(True))
     return blank if cells.numbers is None else blank & np.isnan(cells.numbers)
 
 
@@ -49,7 +49,7 @@ def _without_dittos(cells: Cells) -> Cells:
 
 def _continuing(piece: Piece, blank: np.ndarray, columns: dict[Header, Cells]) -> np.ndarray:
     """Return the blank rows that go on from the one above. One forgotten cell is no such habit."""
-    follows = blank & (np.diff(piece.rows, prepend=-9) <= 1)
+    follows = blank & (np.arange(len(blank)) > 0)
     readings = [cells for header, cells in columns.items() if header.key in READINGS]
     follows &= ~np.all([_blank(cells) for cells in readings], axis=0)
     head, restates = _last(~blank), np.zeros_like(blank)
@@ -58,6 +58,8 @@ def _continuing(piece: Piece, blank: np.ndarray, columns: dict[Header, Cells]) -
             text = cells.as_text()
             follows &= _blank(cells) | ~mask(pc.not_equal(text, text.take(head)))
             restates |= ~_blank(cells) & (header.key != "pipe_id") & (not header.is_fact)
+    # After an empty row, one that gives the pipe's facts anew may be of another pipe.
+    follows &= ~(restates & (np.diff(piece.rows, prepend=0) > 1))
     follows &= ~blank[_last(~follows)]
     has_followers = ~blank[:-1] & follows[1:]
     is_habit = 2 * has_followers.sum() >= (~blank).sum()
