@@ -127,7 +127,7 @@ def at_scale(folder):
     scripted = 200_000 * min(scripted_seconds_per_test(small) for _ in range(REPEATS))
     faulty, _ = calibration(write_utility(folder, 200_000, faulty=True))
     floor = best_time(lambda: pd.read_csv(large[0]))
-    show("A scripted loop (scaled up) / calibrate(), 1M readings", scripted, seconds, "s", ">= 150")
+    show("A scripted loop (scaled up) / calibrate(), 1M readings", scripted, seconds, "s", ">= 200")
     show("calibrate() / pandas.read_csv of the tests file", seconds, floor, "s", "")
     show("Time, 1M / 100k readings", seconds, small_seconds, "s", "<= 12")
     show("Peak memory, 1M / 100k readings", memory, small_memory, "GB", "<= 12, and 1.5 GB")

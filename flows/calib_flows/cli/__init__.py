@@ -1,5 +1,7 @@
 """The `calib` command. Each module is a family of commands, and imports its work when called."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -47,6 +49,9 @@ def _options(
 
 def main() -> None:
     tolerate_any_encoding()
+    # The libraries make a million objects that stay. To search them for garbage is time lost.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="calib")
     except CalibError as error:
