@@ -12,7 +12,7 @@ from calib.cohorts.models import MODELS
 _SIZE_STEP = np.log(1.1)  # sizes closer than this are one size
 _AGE_STEP = 3.0  # years
 _INSEPARABLE = 0.98  # correlation of size and age
-_ENOUGH_PIPES_TO_START = 1000
+_ENOUGH_PIPES_TO_START, _MOST_PIPES = 1000, 5000
 _ERRORS_FOR_A_TREND = 0.5  # to beat a constant: one whole error misses a third of the noisy trends
 _LEAST_GAIN_PER_TERM = 3.0  # in χ²: with few pipes, a standard error can be small by luck
 
@@ -29,7 +29,7 @@ def choose_model(tests: Evidence, published: str = "") -> Choice:
 
     A model that is `published` for such pipes needs only to predict better than a constant.
     """
-    tests, spread = _weighed(tests)
+    tests, spread = _weighed(tests.sample(_MOST_PIPES))
     weight = 1 / (spread**2 + tests.pipe_variance)
     fits, errors, skipped = {}, {}, {}
     for name in MODELS:

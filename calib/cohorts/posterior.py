@@ -77,10 +77,11 @@ class Reading:
 
     def curve_variance(self, known: Posterior) -> np.ndarray:
         """Return the doubt about what each pipe should read."""
-        starts = range(0, self.rows.shape[0], 4096)  # in blocks, to bound the memory
-        blocks = (self.rows[start : start + 4096] for start in starts)
-        each = [(rows * (rows @ known.covariance)).sum(axis=1) for rows in blocks]
-        return self.tests.pipe_mean(np.concatenate(each))
+        step = 1 + self.rows.shape[0] // (4 * _ENOUGH_PIPES)
+        rows = self.rows[::step]
+        each = (rows * (rows @ known.covariance)).sum(axis=1)
+        # Among so many tests it is next to nothing, and its mean will do.
+        return self.tests.pipe_mean(each if step == 1 else each.mean())
 
     def distance(self, known: Posterior) -> np.ndarray:
         """Return how many standard deviations each pipe lies from what `known` foretells."""
@@ -128,13 +129,14 @@ def learn(
         if some is not tests:
             doubtful = np.ones(pipes, bool)
 
-    belief = np.maximum(_belief(known, read(known, tests), doubtful), confirmed)
+    reading = read(known, tests)
+    belief = np.maximum(_belief(known, reading, doubtful), confirmed)
+    if some is not tests:  # the sample has fixed the tangents and the spread
+        reading = replace(reading, tests=replace(reading.tests, belief=belief))
+        return _update_curve(known, reading), reading
     if doubtful.any() or not belief.all():
         tests = replace(tests, belief=belief)
-        some = tests.sample(_ENOUGH_PIPES)
-        known = _settle(known, some, some.belief > 0) if some.belief.any() else start
-    if len(some.c) < len(tests.c):
-        known = _update_curve(known, read(known, tests.take(tests.belief > 0)))
+        known = _settle(known, tests, belief > 0) if belief.any() else start
     return known, read(known, tests)
 
 

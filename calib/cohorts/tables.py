@@ -1,9 +1,11 @@
 """The `fits`, `design` and `pipes` tables."""
 
 from collections.abc import Mapping
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from calib.cohorts import grid
 from calib.cohorts.cohort import Cohort, Fleet
@@ -13,6 +15,7 @@ from calib.cohorts.posterior import FEW_PIPES
 from calib.cohorts.tested import mains_of
 from calib.hydraulics import equivalents
 from calib.reference import handbook
+from calib.threads import side_by_side
 from calib.vocabulary.flags import join_flags
 from calib.vocabulary.glossary import columns_of
 from calib.vocabulary.uncertainty import Z95
@@ -88,10 +91,9 @@ def _design_rows(cohort: Cohort, diameter: np.ndarray, age: np.ndarray) -> pd.Da
 
 def pipes_table(fleet: Fleet) -> pd.DataFrame:
     columns = ["pipe_id", "cohort", "diameter_m", "age_yr", "reach", "cleaned", *_PIPE_FLAGS]
-    parts = [
-        _pipe_rows(fleet.cohorts[name], members, fleet)
-        for name, members in fleet.pipes[columns].groupby("cohort")
-    ]
+    names, members = zip(*fleet.pipes[columns].groupby("cohort"), strict=True)
+    with threadpool_limits(1, "blas"):
+        parts = side_by_side(_pipe_rows, map(fleet.cohorts.get, names), members, repeat(fleet))
     return pd.concat(parts).sort_index()
 
 

@@ -5,6 +5,7 @@ import decimal
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,8 +56,23 @@ class Cells:
             return self
         return Cells(pc.if_else(np.isnan(self.numbers), self.text, NO_TEXT), self.numbers)
 
+    @cached_property
+    def initials(self) -> np.ndarray:
+        """Each text's first byte, or 0. It tells the few odd cells from the plain ones at once."""
+        text = self.text.cast(pa.string())
+        _, offsets, data = text.buffers()
+        if not len(text) or data is None or not data.size:
+            return np.zeros(len(text), np.uint8)
+        starts = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+        first = np.frombuffer(data, np.uint8).take(starts[:-1], mode="clip")
+        first *= starts[1:] > starts[:-1]
+        return first * mask(text.is_valid()) if text.null_count else first
+
     def is_blank(self) -> np.ndarray:
-        blank = mask(tidy(self.text).is_null())
+        # No mark of an empty cell starts with a digit.
+        blank = (self.initials < ord("0")) | (self.initials > ord("9"))
+        rows = np.flatnonzero(blank)
+        blank[rows] = mask(tidy(self.text if blank.all() else self.text.take(rows)).is_null())
         return blank if self.numbers is None else blank & np.isnan(self.numbers)
 
 

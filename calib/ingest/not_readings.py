@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from calib.ingest.grid import Cells, mask
@@ -73,9 +72,9 @@ def _marks(header: Header, cells: Cells, of_readings: bool) -> Iterator[tuple[st
     """Yield each text of a column that may mark its row, and the positions that hold it."""
     text = cells.as_text() if _is_verdict(header) else cells.text
     if header.key in COLUMNS and header.column.holds != "text":
-        said = text.filter(pa.array(~numbers_in(cells))).unique().drop_null()
+        said = text.take(np.flatnonzero(~numbers_in(cells))).unique().drop_null()
     else:
-        said = text.unique().drop_null()
+        said = pc.run_end_encode(text).values.unique().drop_null()  # a name comes in runs
     if not (of_readings and _is_verdict(header)):
         said = said.filter(pc.match_substring_regex(said, _stems()))
     for each in said.to_pylist():

@@ -28,14 +28,14 @@ _KINDS = (
 
 def matching(cells: Cells, pattern: str) -> np.ndarray:
     """Return which cells match a pattern of this module. Few start as they do, so it is quick."""
-    found = mask(pc.or_(pc.starts_with(cells.text, "#"), pc.starts_with(cells.text, "Err:")))
+    found = (cells.initials == ord("#")) | (cells.initials == ord("E"))
     rows = np.flatnonzero(found)
     found[rows] = mask(pc.match_substring_regex(cells.text.take(rows), pattern))
     return found
 
 
 def unusable(cells: Cells) -> list[Problem]:
-    if not matching(cells, "").any():
+    if not matching(cells, "^(?:#|Err:)").any():
         return []
     return [Problem(matching(cells, pattern), *why) for pattern, *why in _KINDS]
 
@@ -51,7 +51,7 @@ def blank_rows(columns: list[Cells], height: int) -> np.ndarray:
     """
 
     def narrowed(rows: np.ndarray, column: Cells) -> np.ndarray:
-        cells = column.take(rows)
+        cells = column if len(rows) == len(column.text) else column.take(rows)
         return rows[cells.is_blank() | matching(cells, _ERROR) & ~matching(cells, _LOST_CELL)]
 
-    return reduce(narrowed, columns, np.arange(height))
+    return reduce(narrowed, columns[::-1], np.arange(height))  # the last are mostly numbers

@@ -11,6 +11,7 @@ from calib.ingest.layout.pieces import Piece
 from calib.vocabulary.columns import PIPE_COLUMNS
 
 _DITTO = pa.array(['"', "''", "〃", "”", "„", "»", "ditto", "Ditto", "idem", "dito", "same"])
+_STARTS_A_DITTO = np.isin(np.arange(256), Cells(_DITTO).initials)
 _OF_THE_PIPE = {column.key for column in PIPE_COLUMNS}
 _OF_THE_TEST = {*_OF_THE_PIPE, "test_id", "date", "test_day", "flow_node"}
 
@@ -33,7 +34,9 @@ def filled_down(piece: Piece) -> tuple[Piece, np.ndarray]:
 
 
 def _blank(cells: Cells) -> np.ndarray:
-    blank = mask(pc.equal(pc.ascii_trim_whitespace(cells.text), "").fill_null(True))
+    blank = cells.initials == 0
+    if (cells.initials == ord(" ")).any():
+        blank |= mask(pc.ascii_is_space(cells.text))
     return blank if cells.numbers is None else blank & np.isnan(cells.numbers)
 
 
@@ -43,6 +46,8 @@ def _last(given: np.ndarray) -> np.ndarray:
 
 
 def _without_dittos(cells: Cells) -> Cells:
+    if not _STARTS_A_DITTO[cells.initials].any():
+        return cells
     dittos = pc.is_in(cells.text, _DITTO)
     return cells.take(_last(~mask(dittos))) if dittos.true_count else cells
 

@@ -29,10 +29,10 @@ def is_plain_number(text: str) -> bool:
 def numbers_in(cells: Cells) -> np.ndarray:
     """Return where `is_number` holds in a column. Only the odd cells cost a closer look."""
     text = cells.text
-    found = mask(pc.and_(pc.greater_equal(text, "0"), pc.less(text, ":")))
+    found = (cells.initials >= ord("0")) & (cells.initials <= ord("9"))
     if cells.numbers is not None:
         found |= ~np.isnan(cells.numbers)
-    if len(odd := np.flatnonzero(~found)) and text.null_count < len(text):
+    if len(odd := np.flatnonzero(~found & (cells.initials > 0))):
         found[odd] = mask(pc.match_substring_regex(text.take(odd), _STARTS_A_NUMBER))
     return found
 
