@@ -63,7 +63,7 @@ class Survey:
         pipes = in_groups(checked.pipes, model) if by_group else all_pipes(checked.pipes, tests)[0]
         pipes, notes, warnings = join_model(pipes, Walls(model, settings.design_velocity_m_s))
         stand_ins = pipes[pipes["from_model"]].set_index("pipe_id")["material"]
-        stand_in = tests["pipe_id"].map(stand_ins).fillna(UNKNOWN)
+        stand_in = tests["pipe_id"].map(stand_ins).astype("str").fillna(UNKNOWN)
         tests = tests.assign(material=tests["material"].replace(UNKNOWN, None).fillna(stand_in))
         notes, warnings = checked.notes + notes, checked.warnings + warnings
         return tests, replace(checked, pipes=pipes, notes=notes, warnings=warnings)

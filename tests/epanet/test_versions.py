@@ -55,7 +55,7 @@ NEWER = {
     "a disabled control": (
         {"more": "[CONTROLS]\nLINK V 9 IF NODE B ABOVE 1 DISABLED"},
         30,
-        "line 21 of the model is DISABLED",
+        "line 19 of the model is DISABLED",
     ),
     "a disabled rule": (
         {"more": "[RULES]\nRULE 1\nIF SYSTEM TIME > 0\nTHEN VALVE V SETTING IS 9\nDISABLED"},
@@ -64,7 +64,7 @@ NEWER = {
     ),
     "no roughness": ({"roughness": ""}, 30, "1 pipe no roughness"),
     "results to reuse": ({"more": "HYDRAULICS USE gone.hyd"}, 30, "solved afresh"),
-    "a time in four parts": ({"more": "[TIMES]\nDURATION 1:00:00:00"}, 30, "line 21"),
+    "a time in four parts": ({"more": "[TIMES]\nDURATION 1:00:00:00"}, 30, "line 19"),
     "pressure-driven": ({"more": "DEMAND MODEL PDA"}, 30, "drawn in full"),
 }
 

@@ -132,7 +132,7 @@ def _through(model, loggers=2, **settings):
     planned = {"rank": [1, 2], "flow_node": nodes[7:9], "gauge_node": nodes[8:10], "flow_lps": 50}
     costly = {"pipe_id": ids[:2], "flow_lps": 9, "extra_head_loss_m": 1.5, "extra_power_kw": 0.13}
     outcome = Outcome(
-        model, ["6 tests were fitted."], [], 0.62, pd.DataFrame(costly), added_k={"P2": 50.0}
+        model, ["6 tests were fitted."], [], 0.62, pd.DataFrame(costly), added_k={ids[3]: 900.0}
     )
     return replace(
         whole,

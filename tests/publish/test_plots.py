@@ -33,7 +33,8 @@ def test_axes_have_units_and_no_text_overlaps_or_is_cut_off(request, run):
         boxes = [Bbox.from_extents(label.box) for label in figure.labels]
         corners = np.concatenate([box.corners() for box in boxes])
         assert all(figure.bbox.contains(*corner) for corner in corners), title
-        assert not any(a.fully_overlaps(b) for a, b in itertools.combinations(boxes, 2)), title
+        pairs = itertools.combinations(zip(boxes, figure.labels, strict=True), 2)
+        assert [(x, y) for (a, x), (b, y) in pairs if a.fully_overlaps(b)] == [], title
 
 
 def test_the_curve_is_dashed_beyond_the_ages_tested(sample_run):

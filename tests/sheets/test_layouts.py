@@ -9,7 +9,7 @@ HEAD = "Main|Size (in)|Length (ft)"
 
 
 def form_above(crew):
-    yield from ("Water Dept. C-factor test", "", "Main:|Elm St||Date:|2025-06-16")
+    yield from ("C-factor test", "Main:|Elm St||Date:|2025-06-16")
     yield from ("Size:|8|in|Distance between gauges (ft):|1200", "", "Run|Flow, gpm|Loss, ft")
     yield from ([n, q, crew.feet(q)] for n, q in enumerate(FLOWS, 1))
 

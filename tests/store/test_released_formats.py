@@ -28,7 +28,7 @@ def test_each_table_opens_whole(folder, name):
     if name in LATER_TABLES and folder.name == "format-1":
         assert opened.empty
         return
-    stored = pd.read_csv(folder / f"{name}.csv")
+    stored = pd.read_csv(folder / f"{name}.csv", dtype={"pipe_id": str, "test_id": str})
     assert set(stored) <= set(opened)
     numbers = stored.select_dtypes(["number", "bool"]).dropna(axis=1, how="all")
     pd.testing.assert_frame_equal(opened[numbers.columns], numbers, check_dtype=False)

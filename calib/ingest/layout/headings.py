@@ -56,11 +56,9 @@ def heading_at(sheet: Sheet, row: int, matcher: Matcher, free_from: int = 0) -> 
 
 
 def _may_be_captions(sheet: Sheet, row: int, lower: list[str]) -> bool:
-    """Tell captions from a title alone at the left, from sentences and from labels with values."""
+    """Tell captions from a title, which stands alone at the left, and from labels with values."""
     filled = [(position, text) for position, text in enumerate(sheet.row(row)) if text]
     if not filled or any(":" in text or is_plain_number(text) for _, text in filled):
-        return False
-    if any(text.endswith(".") and len(text.split()) > 3 for _, text in filled):
         return False
     left = next((position for position, text in enumerate(lower) if text), 0)
     return len(filled) > 1 or filled[0][0] > left
@@ -87,7 +85,9 @@ def _joined(
     upper: list[str], lower: list[str], merged: dict[int, int], matcher: Matcher
 ) -> list[str] | None:
     """Return the headers that two rows make together, or None if that tells nothing more."""
-    if not any(lower):
+    has_sentences = any(text.endswith(".") and len(text.split()) > 3 for text in upper)
+    has_labels = any(text.endswith(":") for text in (*upper, *lower))
+    if not any(lower) or has_sentences or has_labels:
         return None
     repeats = Counter(lower)
     texts, gains = [], 0.0

@@ -131,7 +131,7 @@ def finish(axes: Axes, name: str, caption: str) -> Plot:
         Label(axes.get_ylabel(), 24, _TOP + tall / 2, _LABEL_SIZE, INK, upright=True),
     ]
     for x, text in zip(xs, across.values(), strict=True):
-        labels.append(Label(text, x, floor + 19, _TICK_SIZE, GREY))
+        labels.append(Label(text, x, floor + 23, _TICK_SIZE, GREY))
     for y, text in zip(ys, down.values(), strict=True):
         labels.append(Label(text, left - _GAP, y, _TICK_SIZE, GREY, align=1))
     for handle, entry in zip(handles, entries, strict=True):

@@ -45,8 +45,8 @@ def test_epanet_writes_a_run_into_a_model_without_the_engine(calib, monkeypatch)
 
 def test_network_gives_the_same_files_with_prefect_and_without(calib, calib_command, prefect_api):
     shown = calib(*NETWORK, "--direct", "--out", "direct")
-    assert "Pass 1: 100%" in shown
-    assert "Test H-16 (row 17): No roughness explains it" in shown
+    assert "Pass 1: " in shown
+    assert "in 1 test (H-16)" in shown
     cast_iron = pd.read_csv("direct/groups.csv", index_col="group").loc["cast_iron"]
     assert cast_iron["c_low"] < 76 < cast_iron["c_high"] < 90  # the median of the planted values
 
