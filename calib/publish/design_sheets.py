@@ -39,7 +39,7 @@ _COLUMNS = 12  # of both sheets
 _LINE_HEIGHT, _LETTERS_PER_LINE = 15, 125
 _MOST_COHORTS, _MOST_SENTENCES, _LONGEST_SENTENCE = 20, 8, 500  # on the summary's one page
 _MOST_GRIDDED = 50  # cohorts
-_GRID_SCALE, _ROWS_PER_PAGE = 68, 66
+_ROWS_PER_PAGE = 57
 
 
 class Book(xlsxwriter.Workbook):
@@ -101,7 +101,6 @@ def add_summary(book: Book, calibration: Calibration) -> None:
 def add_design_grids(book: Book, calibration: Calibration, left_out: Sequence[str]) -> None:
     """Lay out the tested cohorts' values. The others get one grid, and it is seldom a grid."""
     page = _Page(book, "design by size and age", upright=True)
-    page.sheet.set_print_scale(_GRID_SCALE)  # a sheet that is fitted to the page ignores breaks
     design = calibration.design
     rows_of = design.groupby("cohort").indices
     cohorts = [each for each in ranked_cohorts(calibration) if each.cohort.name in rows_of]
