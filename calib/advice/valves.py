@@ -4,6 +4,8 @@ import pandas as pd
 
 from calib.vocabulary.phrases import some_of
 
+_NEW = "New since the last run. "
+
 
 def compare_restrictions(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Return `new` with its column `new`, and the changes in words.
@@ -12,10 +14,11 @@ def compare_restrictions(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataF
     """
     fresh = ~_among(new, old) & new["until"].isna()
     gone = ~_among(old, new) & old["until"].isna()
-    said = [f"New restriction: {message}" for message in new.loc[fresh, "message"]]
+    messages = new["message"].str.removeprefix(_NEW)  # a stored run has it from its own day
+    said = [f"New restriction: {message}" for message in messages[fresh]]
     if gone.any():
         said.append(f"No longer suspected of a restriction: {some_of(old.loc[gone, 'link_id'])}.")
-    message = new["message"].mask(fresh, "New since the last run. " + new["message"])
+    message = messages.mask(fresh, _NEW + messages)
     return new.assign(new=fresh, message=message), said
 
 

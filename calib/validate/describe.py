@@ -17,6 +17,12 @@ FAULTS_SHOWN = 20  # of one rule
 
 def describe(tables: Sequence[Table], checked: Checked) -> str:
     rejected = sum(count.rejected for count in checked.row_counts)
+    accepted = [
+        f"{count_of(len(checked.readings), 'reading')} in {count_of(len(checked.tests), 'test')}"
+    ]
+    if checked.in_network:
+        through_model = f"{count_of(checked.in_network, 'reading')} of hydrant tests and loggers"
+        accepted = [*accepted[: len(checked.tests)], through_model]
     parts = [
         ["Warnings, which may change the answer", *(f"  {w}" for w in checked.warnings)]
         * bool(checked.warnings),
@@ -27,8 +33,7 @@ def describe(tables: Sequence[Table], checked: Checked) -> str:
         ),
         _notes(checked),
         [
-            f"Accepted: {count_of(len(checked.readings), 'reading')} in "
-            f"{count_of(len(checked.tests), 'test')}, and {count_of(len(checked.pipes), 'pipe')} "
+            f"Accepted: {', '.join(accepted)}, and {count_of(len(checked.pipes), 'pipe')} "
             f"of an inventory. Rejected: {count_of(rejected, 'row')}."
         ],
     ]
