@@ -52,7 +52,7 @@ def fit_network(evidence: Evidence, prior: Prior, progress: Progress) -> Fit:
         if found is None:
             break
         fit = fitter.settle(_with(fit.problem.linear.trial, *fit.trial.restrictions, found))
-    while len(fit.trial.restrictions) > 1 and (
+    while fit.trial.restrictions and (
         needless := restrictions.needless_restriction(fit.problem, fit.gaussian, fit.kept)
     ):
         others = (each for each in fit.trial.restrictions if each.link != needless.link)

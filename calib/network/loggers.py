@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import combinations, permutations
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -160,11 +160,7 @@ def _likeliest(scene: Scene, observed: np.ndarray, simulator: Simulator, trial: 
     """
     layout, read = simulator.engine.layout, observed[scene.rows]
     switches = [partial(_switched, pump) for pump in sorted(layout.pumps & layout.controlled)]
-    for tank, level in scene.state.tank_levels:
-        for limit, other in permutations(layout.tanks[tank]):
-            if abs(level - limit) < _NEARLY * abs(other - limit):
-                inside = 0.001 * (other - limit) * np.isclose(level, limit, rtol=0, atol=1e-6)
-                switches.append(partial(_at_level, tank, limit + inside))
+    switches += [partial(_at_level, *pair) for pair in limits_reached(scene, layout)]
 
     def misfit(state: State) -> float:
         miss = simulator.values(trial, [replace(scene, state=state)], len(observed))[scene.rows]
@@ -184,6 +180,16 @@ def _likeliest(scene: Scene, observed: np.ndarray, simulator: Simulator, trial: 
             break
         state, least = others[int(np.argmin(misfits))], min(misfits)
     return replace(scene, state=state)
+
+
+def limits_reached(scene: Scene, layout: Layout) -> list[tuple[str, float]]:
+    """Return each tank that stands at or near its top or its floor, with that level."""
+    return [
+        (tank, limit)
+        for tank, level in scene.state.tank_levels
+        for limit in layout.tanks[tank]
+        if abs(level - limit) < _NEARLY * np.ptp(layout.tanks[tank])
+    ]
 
 
 def _switched(pump: str, state: State) -> State:

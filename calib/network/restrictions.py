@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from calib.network.gaussian import Gaussian
+from calib.network.loggers import limits_reached
 from calib.network.problem import DOUBT_OF_LOG_K, OUTLIER_SD, Problem
 from calib.network.scenes import SHUT, Restriction
 
@@ -76,12 +77,14 @@ def needless_restriction(
         others = tuple(other for other in trial.restrictions if other != each)
         values = evidence.values(trial._replace(restrictions=others))
         effect = np.nan_to_num(evidence.distance(values, problem.linear.values))
+        if np.abs(effect).max() < _LEAST_EFFECT / 2:  # the fit has since all but opened it
+            return each
         without = problem.given(kept, fitted.sizes, problem.y - effect)
         # The others may grow to stand in for it, but its own doubt is not to.
         own = problem.by_k[:, trial.restrictions.index(each)]
         gains[each] = without.deviance - fitted.deviance + _regained(without, own)
     weakest = min(gains, key=gains.__getitem__)
-    return weakest if gains[weakest] < least_gain(problem) / 2 else None
+    return weakest if len(gains) > 1 and gains[weakest] < least_gain(problem) / 2 else None
 
 
 def _regained(gaussian: Gaussian, pattern: np.ndarray) -> float:
@@ -111,7 +114,10 @@ class _Search:
     def __init__(self, problem: Problem, gaussian: Gaussian) -> None:
         self.problem, self.gaussian = problem, gaussian
         layout = problem.evidence.simulator.engine.layout
-        free = layout.link_kinds != "pump"
+        # A full tank shuts its own pipe, and that is no fault.
+        reached = (limits_reached(scene, layout) for scene in problem.evidence.scenes)
+        full = [layout.nodes[tank] for pairs in reached for tank, _ in pairs]
+        free = (layout.link_kinds != "pump") & ~np.isin(layout.ends, full).any(axis=1)
         free[[each.link for each in problem.linear.trial.restrictions]] = False
         self.links, self.is_valve = np.flatnonzero(free), layout.link_kinds == "valve"
 
