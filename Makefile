@@ -27,6 +27,8 @@ lowest: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.startup
+	for study in release city year; do $(BIN)/python -m benchmarks.network_speed $$study; done
 
 study: .venv/installed-dev
 	$(BIN)/python -m benchmarks.study

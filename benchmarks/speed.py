@@ -4,7 +4,6 @@ Run `python -m benchmarks.speed` on an idle machine. docs/validation.md holds it
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -39,8 +38,6 @@ else:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(json.dumps([seconds, peak]))
 """
-EMPTY_FLOW = "import prefect; prefect.flow(lambda: None, name='empty')()"
-LIBRARIES = "import pandas, pandera.pandas, statsmodels.api, matplotlib.pyplot"
 
 
 def write_utility(folder, tests, faulty=False):
@@ -97,9 +94,9 @@ def scripted_seconds_per_test(paths, count=400):
     return (time.perf_counter() - start) / count
 
 
-def python(*arguments, env=None):
+def python(*arguments):
     call = [sys.executable, *map(str, arguments)]
-    return subprocess.run(call, check=True, capture_output=True, env=env).stdout
+    return subprocess.run(call, check=True, capture_output=True).stdout
 
 
 def best_time(work):
@@ -134,34 +131,6 @@ def at_scale(folder):
     show("A fault in every tenth row / a clean file", faulty, seconds, "s", "<= 2")
 
 
-def at_start_up(folder):
-    env = os.environ | {
-        "PREFECT_HOME": str(folder / "prefect"),
-        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-        "DO_NOT_TRACK": "1",
-        "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",
-    }
-
-    def run(*options):
-        inputs = [SAMPLE / "tests.csv", "--pipes", SAMPLE / "pipes.csv"]
-        out = tempfile.mkdtemp(dir=folder)
-        python("-m", "calib_flows", "run", *inputs, "--out", out, *options, env=env)
-
-    direct, libraries = (
-        best_time(lambda: run("--direct")),
-        best_time(lambda: python("-c", LIBRARIES)),
-    )
-    show(
-        "calib run --direct on the sample / importing the libraries", direct, libraries, "s", "<= 4"
-    )
-    empty = best_time(lambda: python("-c", EMPTY_FLOW, env=env))
-    show("What Prefect adds to that / an empty flow", best_time(run) - direct, empty, "s", "<= 1.2")
-    helping = best_time(lambda: python("-m", "calib_flows", "--help"))
-    importing = best_time(lambda: python("-c", "import pandas"))
-    show("calib --help / importing pandas", helping, importing, "s", "<= 1")
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         at_scale(Path(scratch))
-        at_start_up(Path(scratch))
