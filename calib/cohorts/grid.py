@@ -21,10 +21,10 @@ def rows(diameter: np.ndarray, age: np.ndarray) -> sparse.csr_array:
     """
     ages, by_age = _either_side(AGES, age)
     unknown = np.isnan(age)
-    ages[unknown], by_age[unknown] = len(AGES), (1, 0)
+    ages[:, unknown], by_age[:, unknown] = len(AGES), [[1], [0]]
     sizes, by_size = _either_side(np.log(SIZES), np.log(diameter))
-    nodes = ages[:, :, np.newaxis] * len(SIZES) + sizes[:, np.newaxis]
-    weights = by_age[:, :, np.newaxis] * by_size[:, np.newaxis]
+    nodes = (ages[:, np.newaxis] * len(SIZES) + sizes).reshape(4, -1).T
+    weights = (by_age[:, np.newaxis] * by_size).reshape(4, -1).T
     starts = np.arange(0, nodes.size + 1, 4)
     return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(age), NODES))
 
@@ -46,4 +46,4 @@ def variance_over_ages(log_c: np.ndarray, ages: np.ndarray, diameter: np.ndarray
 def _either_side(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     place = np.interp(values, knots, np.arange(len(knots)))
     below = np.minimum(np.nan_to_num(place), len(knots) - 2).astype(int)
-    return np.c_[below, below + 1], np.c_[below + 1 - place, place - below]
+    return np.array([below, below + 1]), np.array([below + 1 - place, place - below])

@@ -69,11 +69,10 @@ def _on_curve(
 
 def _of_present_state(tests: pd.DataFrame) -> pd.DataFrame:
     """Where some of a pipe's tests are suspect, its newest says which state it is in."""
-    if not tests["suspect"].any():
-        return tests
-    by_date = tests.sort_values("date", kind="stable", na_position="first")
+    doubted = tests[tests["reach"].isin(tests.loc[tests["suspect"], "reach"])]
+    by_date = doubted.sort_values("date", kind="stable", na_position="first")
     newest = by_date.groupby("reach")["suspect"].transform("last")
-    return tests[tests["suspect"] == newest.reindex(tests.index)]
+    return tests.drop(by_date.index[by_date["suspect"] != newest])
 
 
 def _measured(curve: TabledCurve, tests: pd.DataFrame) -> pd.DataFrame:

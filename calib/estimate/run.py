@@ -26,7 +26,7 @@ from calib.threads import side_by_side
 from calib.vocabulary.flags import join_flags
 from calib.vocabulary.uncertainty import Z95
 
-_BATCH = 150_000  # readings fitted together: more take memory, and fewer take time
+_BATCH = 250_000  # readings fitted together: more take memory, and fewer take time
 _SMALL_DIAMETER = 0.05
 _READING_FLAGS = ["not_turbulent", "reverse_flow", "part_full", "unusual_value", "pumper_outlet"]
 
@@ -139,10 +139,8 @@ def _earlier_results(tests: pd.DataFrame, heads: pd.DataFrame, velocity: float) 
     sd = tests["c_sd"].fillna(ASSUMED_C_SD * c)
     low, high = np.maximum(c - Z95 * sd, c / 10), c + Z95 * sd
     speed = row["velocity"].abs().where(row["velocity"].abs() > 0, velocity)
-    mid, rough, smooth = (
-        equivalents.of_c(value, speed, row["diameter"], row["viscosity"])
-        for value in (c, low, high)
-    )
+    conditions = [column.to_numpy() for column in (speed, row["diameter"], row["viscosity"])]
+    mid, rough, smooth = (equivalents.of_c(x.to_numpy(), *conditions) for x in (c, low, high))
     return pd.DataFrame(
         {
             "velocity_m_s": speed,

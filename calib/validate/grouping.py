@@ -10,12 +10,19 @@ from calib.vocabulary.columns import FLOWS, LOSSES
 LONGEST_PAUSE = np.timedelta64(6, "h")
 
 
+def _codes_of(values: np.ndarray | pd.api.extensions.ExtensionArray) -> np.ndarray:
+    """Return the codes of `pd.factorize`. Equal rows are often neighbours, and looked up once."""
+    changes = np.ones(len(values), dtype=bool)
+    changes[1:] = values[1:] != values[:-1]
+    return pd.factorize(values[changes])[0][np.cumsum(changes) - 1]
+
+
 class Groups:
     """Each row's test, numbered in order of first appearance."""
 
     def __init__(self, codes: np.ndarray) -> None:
-        self.of_row, distinct = pd.factorize(codes)
-        self.count = len(distinct)
+        self.of_row = _codes_of(codes)
+        self.count = int(self.of_row.max(initial=-1)) + 1
 
     def first_row(self, where: np.ndarray) -> np.ndarray:
         """Return each test's first row among those `where` is true, or -1."""
@@ -47,11 +54,10 @@ class Groups:
 
 
 def _combine(*codes: np.ndarray) -> np.ndarray:
-    """Return one code for each different combination. Equal rows are often neighbours."""
+    """Return one code for each different combination."""
     combined = np.zeros(len(codes[0]), dtype=np.int64)
-    for more in codes:
-        more, distinct = pd.factorize(more, use_na_sentinel=False)
-        combined = pd.factorize(combined * len(distinct) + more)[0]
+    for more in map(_codes_of, codes):
+        combined = _codes_of(combined * (more.max(initial=0) + 2) + more + 1)
     return combined
 
 
@@ -60,7 +66,7 @@ def group_rows(rows: Rows, alone: np.ndarray, phase: np.ndarray) -> tuple[Groups
 
     Rows before and after a cleaning are two tests, even on one day.
     """
-    pipe, name = pd.factorize(rows.text("pipe_id"))[0], pd.factorize(rows.text("test_id"))[0]
+    pipe, name = (_codes_of(rows.text(key).array) for key in ("pipe_id", "test_id"))
     series = (pipe + 1) * (name.max(initial=0) + 2) + name + 1
     _carry_dates_down(rows, series, name >= 0)
     codes = _combine(series, rows["date"].view(np.int64))
