@@ -49,6 +49,8 @@ class Evidence:
             readings["fold"] += FOLDS
         self.rows = pd.concat([gauges, readings], ignore_index=True)
         self.scenes = self.tests + self._logged
+        if not self.scenes:  # isolated tests alone
+            self.rows = pd.DataFrame(columns=["observed", "scene", "knee"], dtype=float)
         self.observed = self.rows["observed"].to_numpy()
         self.scene_of = self.rows["scene"].to_numpy()
         self._knee = np.minimum(self.rows["knee"].to_numpy(), 1e9)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from calib.epanet.inp import read_model
 from calib.publish import model_tables, report
 from calib.publish.summary import summarise
 
@@ -87,8 +88,15 @@ def test_a_run_through_a_model_needs_no_isolated_test(town_run):
     assert "<b>L1" in text
     assert not re.search(r"\b(nan|NaT|None)\b", text)
     assert "cast iron: C against age" in town_run.figures
-    assert (town_run.folder / "calibrated.inp").read_bytes() == b"new"
-    assert (town_run.folder / "as-found.inp").read_bytes() == b"found"
+
+
+def test_only_the_model_as_found_has_the_suspected_valves(town_run, town):
+    (suspect,) = town.network.added_k
+    calibrated, as_found = (
+        read_model(town_run.folder / name).pipes[suspect]
+        for name in ("calibrated.inp", "as-found.inp")
+    )
+    assert (calibrated.minor_k, as_found.minor_k) == (0, 900)
 
 
 def test_the_models_errors_are_given_before_after_and_held_out(town_run, town):
