@@ -12,6 +12,7 @@ from calib.cohorts.equation import with_equation, written
 from calib.cohorts.membership import standing
 from calib.cohorts.tested import mains_of
 
+SMOOTHEST_C = 160  # a little over a smooth wall's
 _CLEARLY = 0.3  # the share of a curve's variance that the network must remove for it to be fitted
 _UNKNOWN = (np.log(110.0), 0.3)  # ln C and its doubt, for a main of which nothing is known
 
@@ -55,6 +56,11 @@ def belief(fleet: Fleet, day: pd.Timestamp | None) -> Belief:
     shape = (len(pipes), max((each.stop for each in columns.values()), default=0))
     loadings = sparse.csr_array((values, tuple(places)), shape=shape)
     return Belief(mean, loadings, own_sd, pipes["cohort"].to_numpy(), columns)
+
+
+def no_smoother_than_real(log_c: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """A smooth main loses so little that an error of the model would easily pass for a C of 200."""
+    return np.minimum(log_c, np.maximum(before, np.log(SMOOTHEST_C)))
 
 
 def with_network(
@@ -117,9 +123,8 @@ def _updated(
         curve = curve.covering(diameter, age)
         curve = replace(curve, model="constant", pipes=max(curve.pipes + added, 1))
     curve = replace(curve, spreads=tuple(spread_factor * each for each in curve.spreads))
-    curve = curve.tabled(
-        curve.mean + curve.loadings @ shift, curve.loadings @ covariance @ curve.loadings.T
-    )
+    mean = no_smoother_than_real(curve.mean + curve.loadings @ shift, curve.mean)
+    curve = curve.tabled(mean, curve.loadings @ covariance @ curve.loadings.T)
     cohort = replace(cohort, curve=curve, tests_share=1 - (1 - cohort.tests_share) * (1 - learnt))
     if fitted:
         curve = with_equation(curve, cohort.chosen or "constant")

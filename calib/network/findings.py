@@ -3,15 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from calib.cohorts.belief import SMOOTHEST_C
 from calib.epanet.engine import Engine
 from calib.network import hydrants, loggers
 from calib.network.fit import Fit
+from calib.network.problem import Posterior
 from calib.network.results import head_text
 from calib.vocabulary.phrases import count_of, some_of
 from calib.vocabulary.units import UnitSystem
 
 _MOST_NAMED = 10
-_PLAUSIBLE_C = (25, 175)
+_ROUGHEST_C = 25
+_FAR_TOO_SMOOTH = 0.09  # in ln C: 175 for 160
 _STATIC_MISMATCH = 5.0  # m
 _MUCH_MISFIT = 0.05  # of a drop
 _LEAST_RANGE = 3  # times a logger's own errors, between the friction of night and of peak
@@ -107,9 +110,12 @@ def _on_drops(fit: Fit, residuals: pd.DataFrame, units: UnitSystem) -> list[str]
     return said
 
 
-def warnings(fit: Fit, residuals: pd.DataFrame, c: pd.Series) -> list[str]:
-    """Return what puts the values themselves in doubt. `c` is each pipe's, by its id."""
-    said = []
+def warnings(
+    fit: Fit, residuals: pd.DataFrame, posterior: Posterior, informed: np.ndarray
+) -> list[str]:
+    """Return what puts the values themselves in doubt."""
+    said, problem = [], fit.problem
+    ids = pd.Index(list(problem.evidence.simulator.walls.model.pipes))
     if not fit.settled:
         said.append(
             "The fit to the model was still moving at its last pass, perhaps because a valve or a "
@@ -121,7 +127,14 @@ def warnings(fit: Fit, residuals: pd.DataFrame, c: pd.Series) -> list[str]:
             f"{some_of(jumpy.unique())}. They count for less, and the intervals are wider. Give "
             "its state under link_status."
         )
-    if len(absurd := c.index[~c.between(*_PLAUSIBLE_C)]):
+    excess = problem.asked_for(fit.gaussian, problem.prior.now) - posterior.log_c
+    if len(held := ids[informed & (excess > np.minimum(posterior.sd, _FAR_TOO_SMOOTH))]):
+        said.append(
+            f"The readings ask for a C over {SMOOTHEST_C}, which no real main has, in "
+            f"{some_of(held)}. It is held there. Check the units of the readings, and the model's "
+            "diameters and demands."
+        )
+    if len(absurd := ids[informed & (posterior.log_c < np.log(_ROUGHEST_C))]):
         said.append(
             f"No real main has the roughness found for {some_of(absurd)}. Check the units of the "
             "readings and the model's diameters before you use it."

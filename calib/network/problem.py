@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from calib.cohorts.belief import no_smoother_than_real
 from calib.network.evidence import Evidence, Linear
 from calib.network.gaussian import Gaussian, Part
-from calib.network.prior import Prior
+from calib.network.prior import Prior, Year
 from calib.network.scenes import SHUT, Restriction, Trial
 
 OUTLIER_SD = 3.5  # one sound test in 2,000 is this far out
@@ -141,14 +142,18 @@ class Problem:
         )
         return curve, own
 
-    def best(self, gaussian: Gaussian) -> Trial:
-        """Return the likeliest network."""
+    def asked_for(self, gaussian: Gaussian, year: Year) -> np.ndarray:
+        """Return the ln C that would suit the readings, whether or not a main can have it."""
         of_curve, of_own = self._factors(gaussian)
         curves, departures = gaussian.pull @ self.by_curve, gaussian.pull @ self.by_own
+        return year.log_c(of_curve * curves, of_own * departures)
+
+    def best(self, gaussian: Gaussian) -> Trial:
+        """Return the likeliest network."""
         steps = np.clip(DOUBT_OF_LOG_K**2 * gaussian.pull @ self.by_k, -1.5, 1.5)
         return Trial(
             {
-                year: then.log_c(of_curve * curves, of_own * departures)
+                year: no_smoother_than_real(self.asked_for(gaussian, then), then.mean)
                 for year, then in self.prior.years.items()
             },
             tuple(

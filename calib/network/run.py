@@ -99,7 +99,6 @@ def fit_through_model(
         "restricted": np.isin(engine.layout.pipe_links, [each.link for each in in_place]),
     }
     share = float(np.average(informed, weights=simulator.walls.length))
-    c = pd.Series(np.exp(posterior.log_c), list(engine.model.pipes))
     group = fleet.pipes["group"].fillna("").to_numpy()[prior.mains]
     groups = Groups(group, fit, posterior) if by_group else None
     return Fitted(
@@ -119,7 +118,7 @@ def fit_through_model(
         informed_share=share,
         findings=findings.found(residuals, share, units),
         attention=findings.attention(fit, residuals, units),
-        warnings=findings.warnings(fit, residuals, c[informed]),
+        warnings=findings.warnings(fit, residuals, posterior, informed),
         notes=findings.notes(engine, fit) + (groups.notes if groups else []),
         instruments=findings.on_gauges(fit, units),
         groups=groups,

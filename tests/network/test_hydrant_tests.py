@@ -45,6 +45,15 @@ def test_every_main_gets_its_value(run, line, formula, start, truth, column, clo
     assert len(pipes) == 4
 
 
+@pytest.mark.parametrize(("truth", "found", "warned"), [(152, 152, False), (190, 160, True)])
+def test_no_main_is_made_smoother_than_a_real_one(run, line, truth, found, warned):
+    result = run(line.sheet(truth, 110), line.model("H-W", 150))
+    near = result.pipes.iloc[0]
+    assert near["c"] == pytest.approx(found, rel=0.03)
+    assert result.design.loc[result.design["cohort"] == near["cohort"], "c"].max() < 160.001
+    assert ("ask for a C over 160" in " ".join(result.notes)) == warned
+
+
 def test_with_no_inventory_tags_make_the_cohorts(run, line):
     result = run(line.sheet(), line.model(more="[TAGS]\nLINK 1 old\nLINK 2 new"), pipes=None)
     assert result.pipes["cohort"].tolist() == ["old", "new", "roughness 130", "roughness 143"]
