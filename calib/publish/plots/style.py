@@ -6,6 +6,7 @@ matplotlib draws the data and chooses the ticks. `finish` lays the frame out aro
 import io
 import re
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,7 @@ _LONGEST_TICK, _LONGEST_ENTRY = 280, 330
 # In points.
 _TITLE_SIZE, _LABEL_SIZE, _TICK_SIZE, _LEGEND_SIZE = 10.5, 9, 8.5, 8
 _ALIGN = {"left": 0.0, "center": 0.5, "right": 1.0}
+_PACKER = ThreadPoolExecutor(1)  # writes one plot's PNG while the next is drawn
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,11 @@ class Plot:
 
     name: str
     caption: str
-    png: bytes
+    packing: Future[bytes]
+
+    @property
+    def png(self) -> bytes:
+        return self.packing.result()
 
     def save(self, folder: Path) -> None:
         (folder / f"{self.name}.png").write_bytes(self.png)
@@ -137,7 +143,8 @@ def finish(axes: Axes, name: str, caption: str) -> Plot:
     for handle, entry in zip(handles, entries, strict=True):
         labels.append(entry._replace(y=legend_top + entry.y))
         figure.add_artist(_sample(handle, entry.x - _GAP, height - labels[-1].y))
-    return Plot(name, caption, _png(figure, [label for label in labels if label.text]))
+    image = _image(figure, [label for label in labels if label.text])
+    return Plot(name, caption, _PACKER.submit(_png, image))
 
 
 def _ticks(axis: Axis) -> dict[float, str]:
@@ -186,7 +193,7 @@ def _rule(figure: Figure, lines: list, colour: str, zorder: int) -> None:
     figure.add_artist(LineCollection(lines, transform=IdentityTransform(), **look))
 
 
-def _png(figure: Figure, frame: list[Label]) -> bytes:
+def _image(figure: Figure, frame: list[Label]) -> Image.Image:
     canvas, texts = FigureCanvasAgg(figure), list(figure.axes[0].texts)
     for text in texts:
         text.set_visible(False)
@@ -201,8 +208,11 @@ def _png(figure: Figure, frame: list[Label]) -> bytes:
         words = fitted(text.get_text(), size, _LONGEST_ENTRY)
         on_axes.append(Label(words, x, height - y, size, str(text.get_color()), align))
     letter(image, on_axes, halo=True)
+    return image
 
-    # A plot has few colours. With a palette its file is a third the size, and quicker to write.
+
+def _png(image: Image.Image) -> bytes:
+    """A plot has few colours. With a palette its file is a third the size, and quicker to write."""
     image = image.quantize(256, Image.Quantize.FASTOCTREE)
     palette = np.reshape(image.getpalette() or [], (-1, 3))
     paper = np.asarray(image)[0, 0]
