@@ -16,9 +16,9 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from benchmarks import planted
+from benchmarks.startup import RELEASE, ROOT, unpack_release
 
-SAMPLE = Path(__file__).parent.parent / "data" / "sample"
-TINY = SAMPLE.parent / "campbell-1909" / "tests.csv"
+TINY = ROOT / "data" / "campbell-1909" / "tests.csv"
 REPEATS = 3
 
 # A process of its own, so that its peak memory is that of one calibration.
@@ -94,9 +94,9 @@ def scripted_seconds_per_test(paths, count=400):
     return (time.perf_counter() - start) / count
 
 
-def python(*arguments):
+def python(checkout, *arguments):
     call = [sys.executable, *map(str, arguments)]
-    return subprocess.run(call, check=True, capture_output=True).stdout
+    return subprocess.run(call, cwd=checkout, check=True, capture_output=True).stdout
 
 
 def best_time(work):
@@ -108,9 +108,10 @@ def best_time(work):
     return min(times)
 
 
-def calibration(paths):
+def calibration(paths, checkout=ROOT):
     """Return the best time and the worst peak memory, in GB, of `calibrate()` on `paths`."""
-    runs = np.array([json.loads(python("-c", CALIBRATE, TINY, *paths)) for _ in range(REPEATS)])
+    command = ["-c", CALIBRATE, TINY, *paths]
+    runs = np.array([json.loads(python(checkout, *command)) for _ in range(REPEATS)])
     return runs[:, 0].min(), runs[:, 1].max() / 1e9
 
 
@@ -121,10 +122,12 @@ def show(what, ours, baseline, unit, target):
 def at_scale(folder):
     large, small = write_utility(folder, 200_000), write_utility(folder, 20_000)
     (seconds, memory), (small_seconds, small_memory) = calibration(large), calibration(small)
+    released, _ = calibration(large, unpack_release(folder / "release"))
     scripted = 200_000 * min(scripted_seconds_per_test(small) for _ in range(REPEATS))
     faulty, _ = calibration(write_utility(folder, 200_000, faulty=True))
     floor = best_time(lambda: pd.read_csv(large[0]))
     show("A scripted loop (scaled up) / calibrate(), 1M readings", scripted, seconds, "s", ">= 200")
+    show(f"calibrate() / the same at {RELEASE}", seconds, released, "s", "<= 1")
     show("calibrate() / pandas.read_csv of the tests file", seconds, floor, "s", "")
     show("Time, 1M / 100k readings", seconds, small_seconds, "s", "<= 12")
     show("Peak memory, 1M / 100k readings", memory, small_memory, "GB", "<= 12, and 1.5 GB")
