@@ -9,11 +9,13 @@ from calib.network import hydrants, loggers
 from calib.network.fit import Fit
 from calib.network.problem import Posterior
 from calib.network.results import head_text
+from calib.reference.titles import cohort_title
 from calib.vocabulary.phrases import count_of, some_of
 from calib.vocabulary.units import UnitSystem
 
 _MOST_NAMED = 10
 _ROUGHEST_C = 25
+_FAR_ROUGHER = 0.6  # of the C that was expected
 _FAR_TOO_SMOOTH = 0.09  # in ln C: 175 for 160
 _STATIC_MISMATCH = 5.0  # m
 _MUCH_MISFIT = 0.05  # of a drop
@@ -87,7 +89,20 @@ def attention(fit: Fit, residuals: pd.DataFrame, units: UnitSystem) -> list[str]
             f"These loggers read above or below the model at all hours: {names}. "
             "Check their heights and zeros."
         )
-    return said + _on_drops(fit, residuals, units)
+    return said + _on_drops(fit, residuals, units) + _rough_or_throttled(fit)
+
+
+def _rough_or_throttled(fit: Fit) -> list[str]:
+    """A few loggers see so little of a network that a valve can pass for a whole cohort."""
+    prior = fit.problem.prior
+    share = np.exp(pd.Series(fit.trial.log_c[0] - prior.now.mean).groupby(prior.cohort).median())
+    rough = [cohort_title(name) for name in share.index[share < _FAR_ROUGHER]]
+    if fit.problem.evidence.tests or not rough:
+        return []
+    return [
+        f"The loggers make these cohorts far rougher than expected: {some_of(rough)}. "
+        "A throttled valve on a main that feeds them would look the same. Make a hydrant test."
+    ]
 
 
 def _on_drops(fit: Fit, residuals: pd.DataFrame, units: UnitSystem) -> list[str]:

@@ -5,6 +5,7 @@ what is left over, the best few are tried in the engine, and one is kept if it g
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from calib.network.scenes import SHUT, Restriction
 
 MOST_ALTERNATIVES = 24
 _FALSE_ALARMS = 0.03  # in a sound town
-_TRIED = 5
+_NOTABLE, _MOST_TRIED = 5, 20
 _ALIKE = 0.995  # the correlation of two links' patterns, from which one trial serves both
 _AS_GOOD = 6.0  # in χ²
 _COST_OF_A_DATE = 8.0  # in χ²: there are many days on which a valve might have been shut
@@ -32,6 +33,10 @@ class _Candidate(NamedTuple):
     restriction: Restriction
     gain: float
     pattern: np.ndarray  # its effect on the readings
+
+    @property
+    def is_notable(self) -> bool:
+        return bool(np.abs(self.pattern).max() >= _LEAST_EFFECT)
 
 
 def least_gain(problem: Problem) -> float:
@@ -56,9 +61,8 @@ def find_restriction(
     # A blunder among the outliers could lead the search astray, so look without them too.
     for scenes in [usable] if (kept == usable).all() else [usable, kept]:
         search = _Search(problem, problem.given(scenes, sizes))
-        tried = [search.in_the_engine(each) for each in search.candidates(needed / 2)]
-        tried = [each for each in tried if each.restriction.k >= _LEAST_K]
-        notable = [each for each in tried if np.abs(each.pattern).max() >= _LEAST_EFFECT]
+        tried = search.tried(needed / 2)
+        notable = [each for each in tried if each.is_notable]
         for best in sorted(notable, key=lambda each: -each.gain)[:2]:
             gain = _gain(problem, fitted, kept, usable, best) - _cost(best.restriction)
             if gain > needed:
@@ -121,9 +125,19 @@ class _Search:
         free[[each.link for each in problem.linear.trial.restrictions]] = False
         self.links, self.is_valve = np.flatnonzero(free), layout.link_kinds == "valve"
 
-    def candidates(self, least: float) -> list[_Candidate]:
-        """Return the links that promise most, no two alike."""
-        precision, chosen, pulled = self.gaussian.precision, [], list[np.ndarray]()
+    def tried(self, least: float) -> list[_Candidate]:
+        """Try links until a few do something. In a loop, many that promise much do nothing."""
+        tried: list[_Candidate] = []
+        for guess in islice(self._candidates(least), _MOST_TRIED):
+            if (found := self.in_the_engine(guess)).restriction.k >= _LEAST_K:
+                tried.append(found)
+            if sum(each.is_notable for each in tried) == _NOTABLE:
+                break
+        return tried
+
+    def _candidates(self, least: float) -> Iterator[_Candidate]:
+        """Yield the links that promise most, no two alike."""
+        precision, pulled = self.gaussian.precision, list[np.ndarray]()
         seen: set[int] = set()
         scored = sorted(self._scored(least), key=lambda each: -each.gain)
         for each in scored:
@@ -134,11 +148,8 @@ class _Search:
             weighted /= np.sqrt(weighted @ each.pattern)
             likeness = [weighted @ other for other in pulled]
             if max(likeness, default=0) < _ALIKE:
-                chosen.append(each)
+                yield each
                 pulled.append(each.pattern / (weighted @ each.pattern))
-            if len(chosen) == _TRIED:
-                break
-        return chosen
 
     def _scored(self, least: float) -> Iterator[_Candidate]:
         """Yield each link that gains `least` by its slopes, at the dates that suit it best."""

@@ -78,3 +78,18 @@ def test_a_published_district_from_its_first_day(public_data, tmp_path):
     assert figures["mean squared error as given, m²"] == pytest.approx(3.8, abs=0.05)
     assert figures["as published, m²"] <= 0.2
     assert figures["pipes with a C of 45 to 165, %"] >= 98
+
+
+def test_links_in_loops_do_not_crowd_out_a_throttled_valve(public_data, tmp_path):
+    files = public_data / "stkl" / "stkl.inp", public_data / "stkl" / "loggers.csv"
+    figures = district.planted(*files, tmp_path, seed=10)
+    assert figures["as published, m²"] <= 0.2
+    assert figures["lowest C"] > 70
+    assert figures["named"] >= 1
+
+
+@pytest.mark.parametrize(("start", "told"), [(130, False), (175, True)])
+def test_a_cohort_far_rougher_than_expected_may_be_a_valve(line, write_model, start, told):
+    path = write_model(model(line).replace(" 200 130", f" 200 {start}"))
+    result = calib.calibrate(records(line), line.groups, model=path)
+    assert ("far rougher than expected: near" in " ".join(result.notes)) == told
