@@ -56,7 +56,10 @@ def fit_network(evidence: Evidence, prior: Prior, progress: Progress) -> Fit:
         needless := restrictions.needless_restriction(fit.problem, fit.gaussian, fit.kept)
     ):
         others = (each for each in fit.trial.restrictions if each.link != needless.link)
-        fit = fitter.settle(_with(fit.trial, *others))
+        without = fitter.settle(_with(fit.trial, *others))
+        if restrictions.needs_rare_c(without.problem) > restrictions.needs_rare_c(fit.problem):
+            break  # it was needed after all
+        fit = without
     return fit
 
 

@@ -19,7 +19,7 @@ from calib.network.scenes import SHUT, Restriction
 
 MOST_ALTERNATIVES = 24
 _FALSE_ALARMS = 0.03  # in a sound town
-_NOTABLE, _MOST_TRIED = 5, 20
+_SCREENED, _TRIED = 20, 5
 _ALIKE = 0.995  # the correlation of two links' patterns, from which one trial serves both
 _AS_GOOD = 6.0  # in χ²
 _COST_OF_A_DATE = 8.0  # in χ²: there are many days on which a valve might have been shut
@@ -34,10 +34,6 @@ class _Candidate(NamedTuple):
     gain: float
     pattern: np.ndarray  # its effect on the readings
 
-    @property
-    def is_notable(self) -> bool:
-        return bool(np.abs(self.pattern).max() >= _LEAST_EFFECT)
-
 
 def least_gain(problem: Problem) -> float:
     """Return the χ² that the best of all links seldom gains in a sound town."""
@@ -46,9 +42,13 @@ def least_gain(problem: Problem) -> float:
     gauges = (~logged).sum() + rows.loc[logged, "test_id"].nunique()
     needed = float(special.ndtri(_FALSE_ALARMS / min(gauges, links)) ** 2)
     # Where the alternative is a C that hardly any main has, less evidence will do.
+    return needed / 4 if needs_rare_c(problem) else needed
+
+
+def needs_rare_c(problem: Problem) -> bool:
     lowest = np.quantile(problem.linear.trial.log_c[0] - _LOG_RARE_C, 0.01)
     unforeseen = np.quantile(problem.prior.now.mean - _LOG_RARE_C, 0.01) > 0.4
-    return needed / 4 if lowest < 0 and unforeseen else needed
+    return bool(lowest < 0 and unforeseen)
 
 
 def find_restriction(
@@ -61,8 +61,10 @@ def find_restriction(
     # A blunder among the outliers could lead the search astray, so look without them too.
     for scenes in [usable] if (kept == usable).all() else [usable, kept]:
         search = _Search(problem, problem.given(scenes, sizes))
-        tried = search.tried(needed / 2)
-        notable = [each for each in tried if each.is_notable]
+        guesses = filter(search.can_matter, islice(search.candidates(needed / 2), _SCREENED))
+        tried = [search.in_the_engine(each) for each in islice(guesses, _TRIED)]
+        tried = [each for each in tried if each.restriction.k >= _LEAST_K]
+        notable = [each for each in tried if np.abs(each.pattern).max() >= _LEAST_EFFECT]
         for best in sorted(notable, key=lambda each: -each.gain)[:2]:
             gain = _gain(problem, fitted, kept, usable, best) - _cost(best.restriction)
             if gain > needed:
@@ -125,17 +127,7 @@ class _Search:
         free[[each.link for each in problem.linear.trial.restrictions]] = False
         self.links, self.is_valve = np.flatnonzero(free), layout.link_kinds == "valve"
 
-    def tried(self, least: float) -> list[_Candidate]:
-        """Try links until a few do something. In a loop, many that promise much do nothing."""
-        tried: list[_Candidate] = []
-        for guess in islice(self._candidates(least), _MOST_TRIED):
-            if (found := self.in_the_engine(guess)).restriction.k >= _LEAST_K:
-                tried.append(found)
-            if sum(each.is_notable for each in tried) == _NOTABLE:
-                break
-        return tried
-
-    def _candidates(self, least: float) -> Iterator[_Candidate]:
+    def candidates(self, least: float) -> Iterator[_Candidate]:
         """Yield the links that promise most, no two alike."""
         precision, pulled = self.gaussian.precision, list[np.ndarray]()
         seen: set[int] = set()
@@ -193,10 +185,23 @@ class _Search:
                 scale = along[window, column] / size[window, column]
                 yield _Candidate(each, gain[column], pattern.astype(float) * scale)
 
+    def can_matter(self, guess: _Candidate) -> bool:
+        """Shut it where it should show most. In a loop, many links promise much and do nothing."""
+        evidence = self.problem.evidence
+        most = evidence.scene_of[np.abs(guess.pattern).argmax()]
+        shut = guess.restriction._replace(k=SHUT)
+        effect = self._effect(shut, np.arange(len(evidence.scenes)) == most)
+        # No balance at all is an effect too: it is the only way to some part of the network.
+        return not (np.abs(effect[evidence.scene_of == most]) < _LEAST_EFFECT).all()
+
+    def _effect(self, restriction: Restriction, scenes: np.ndarray) -> np.ndarray:
+        evidence, linear = self.problem.evidence, self.problem.linear
+        trial = linear.trial._replace(restrictions=(*linear.trial.restrictions, restriction))
+        return evidence.distance(evidence.values(trial, scenes), linear.values)
+
     def in_the_engine(self, guess: _Candidate) -> _Candidate:
         """Return the candidate at the K that serves best, with its true effect and gain."""
-        problem, gaussian = self.problem, self.gaussian
-        evidence, linear = problem.evidence, problem.linear
+        evidence, gaussian = self.problem.evidence, self.gaussian
         felt = np.abs(guess.pattern) * np.sqrt(np.diag(gaussian.precision)) > _FELT
         scenes = np.bincount(evidence.scene_of, felt) > 0
         tried: dict[float, _Candidate] = {}
@@ -204,9 +209,7 @@ class _Search:
         def attempt(k: float) -> _Candidate:
             each = guess.restriction._replace(k=min(k, SHUT))
             if each.k not in tried:
-                trial = linear.trial._replace(restrictions=(*linear.trial.restrictions, each))
-                values = evidence.values(trial, scenes)
-                effect = np.nan_to_num(evidence.distance(values, linear.values))
+                effect = np.nan_to_num(self._effect(each, scenes))
                 gain = 2 * effect @ gaussian.pull - effect @ gaussian.precision @ effect
                 tried[each.k] = _Candidate(each, gain - _cost(each), effect)
             return tried[each.k]
