@@ -35,7 +35,7 @@ def publish(tmp_path_factory):
     """Write a run's files, and keep each figure that was drawn, by its title, with its labels."""
 
     def publish(calibration, before=None, **options):
-        folder, figures, draw = tmp_path_factory.mktemp("run"), {}, style._png
+        folder, figures, draw = tmp_path_factory.mktemp("run"), {}, style._image
 
         def watched(figure, labels):
             figures[figure.axes[0].get_label()] = figure
@@ -45,7 +45,7 @@ def publish(tmp_path_factory):
         old_tests = before and before.tests
         changes = compare(old_tests, calibration.tests, _curves(before), _curves(calibration))
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(style, "_png", watched)
+            patch.setattr(style, "_image", watched)
             write_run_files(calibration, changes, folder, **options)
         html = (folder / "report.html").read_text(encoding="utf-8")
         return SimpleNamespace(calibration=calibration, folder=folder, figures=figures, html=html)
