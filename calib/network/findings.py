@@ -14,7 +14,7 @@ from calib.vocabulary.phrases import count_of, some_of
 from calib.vocabulary.units import UnitSystem
 
 _MOST_NAMED = 10
-_ROUGHEST_C = 25
+_PLAUSIBLE_C = (25, 175)
 _FAR_ROUGHER = 0.6  # of the C that was expected
 _FAR_TOO_SMOOTH = 0.09  # in ln C: 175 for 160
 _STATIC_MISMATCH = 5.0  # m
@@ -146,10 +146,11 @@ def warnings(
     if len(held := ids[informed & (excess > np.minimum(posterior.sd, _FAR_TOO_SMOOTH))]):
         said.append(
             f"The readings ask for a C over {SMOOTHEST_C}, which no real main has, in "
-            f"{some_of(held)}. It is held there. Check the units of the readings, and the model's "
-            "diameters and demands."
+            f"{some_of(held)}. It is raised no further. Check the units of the readings, and the "
+            "model's diameters and demands."
         )
-    if len(absurd := ids[informed & (posterior.log_c < np.log(_ROUGHEST_C))]):
+    c = pd.Series(np.exp(posterior.log_c), ids)[informed]
+    if len(absurd := c.index[~c.between(*_PLAUSIBLE_C)]):
         said.append(
             f"No real main has the roughness found for {some_of(absurd)}. Check the units of the "
             "readings and the model's diameters before you use it."

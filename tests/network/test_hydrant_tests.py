@@ -54,6 +54,12 @@ def test_no_main_is_made_smoother_than_a_real_one(run, line, truth, found, warne
     assert ("ask for a C over 160" in " ".join(result.notes)) == warned
 
 
+def test_an_impossible_c_is_warned_of_though_the_model_had_it_already(run, line):
+    model = line.model().replace("1 R A 1000 200 130", "1 R A 1000 200 200")
+    result = run(line.sheet(190, 125), model, line.groups.assign(group="all"))
+    assert "No real main has the roughness found for 1" in said(result)
+
+
 def test_with_no_inventory_tags_make_the_cohorts(run, line):
     result = run(line.sheet(), line.model(more="[TAGS]\nLINK 1 old\nLINK 2 new"), pipes=None)
     assert result.pipes["cohort"].tolist() == ["old", "new", "roughness 130", "roughness 143"]
