@@ -24,11 +24,11 @@ def colebrook(reynolds: Floats, relative_roughness: Floats) -> Floats:
     0.014311
     """
     wall, viscous = relative_roughness / 3.7, 2.51 / reynolds
-    x, slope = -_TWO_LOG10 * np.log(wall + 7 * viscous), _TWO_LOG10 * viscous
+    x = -_TWO_LOG10 * np.log(wall + 7 * viscous)
     # Newton's method on x = 1/√f. A fixed count makes each value independent of its neighbours.
     for _ in range(3):
         inner = wall + viscous * x
-        x -= (np.log(inner) * _TWO_LOG10 + x) / (slope / inner + 1)
+        x = x - (x + _TWO_LOG10 * np.log(inner)) / (1 + _TWO_LOG10 * viscous / inner)
     return 1 / x**2
 
 

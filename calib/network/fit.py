@@ -11,6 +11,7 @@ from calib.network.evidence import Evidence
 from calib.network.gaussian import Gaussian
 from calib.network.prior import Prior
 from calib.network.problem import Problem
+from calib.network.restrictions import needs_rare_c
 from calib.network.scenes import Restriction, Trial
 
 Progress = Callable[[str], None]
@@ -57,7 +58,7 @@ def fit_network(evidence: Evidence, prior: Prior, progress: Progress) -> Fit:
     ):
         others = (each for each in fit.trial.restrictions if each.link != needless.link)
         without = fitter.settle(_with(fit.trial, *others))
-        if restrictions.needs_rare_c(without.problem) > restrictions.needs_rare_c(fit.problem):
+        if needs_rare_c(without.problem) and not needs_rare_c(fit.problem):
             break  # it was needed after all
         fit = without
     return fit
