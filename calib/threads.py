@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Outcome = TypeVar("Outcome")
+Other = TypeVar("Other")
 
 _MOST_THREADS = 4  # each one holds working arrays, and all share the interpreter between sums
 
@@ -18,3 +19,14 @@ def side_by_side(function: Callable[..., Outcome], *arguments: Iterable) -> list
     """
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
         return list(pool.map(function, *arguments))
+
+
+def both(first: Callable[[], Outcome], second: Callable[[], Other]) -> tuple[Outcome, Other]:
+    """Return what two calls do. They must share nothing that they change.
+
+    >>> both(list, dict)
+    ([], {})
+    """
+    with ThreadPoolExecutor(1) as pool:
+        later = pool.submit(second)
+        return first(), later.result()

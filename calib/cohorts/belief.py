@@ -10,7 +10,7 @@ from calib.cohorts import findings, grid
 from calib.cohorts.cohort import Cohort, Fleet, untested
 from calib.cohorts.equation import with_equation, written
 from calib.cohorts.membership import standing
-from calib.cohorts.tested import mains_of
+from calib.cohorts.tested import mains_of, sd_of
 
 SMOOTHEST_C = 160  # a little over a smooth wall's
 _CLEARLY = 0.3  # the share of a curve's variance that the network must remove for it to be fitted
@@ -49,7 +49,7 @@ def belief(fleet: Fleet, day: pd.Timestamp | None) -> Belief:
             where = np.repeat(rows, len(normals)), np.tile(normals, len(rows))
             entries.append((mains.loadings.ravel(), *where))
         else:
-            own_sd[rows] = np.hypot(mains.own_sd, np.linalg.norm(mains.loadings, axis=1))
+            own_sd[rows] = np.hypot(mains.own_sd, sd_of(mains.loadings))
     unknown = np.isnan(mean)
     mean[unknown], own_sd[unknown] = _UNKNOWN
     values, *places = map(np.concatenate, zip(*entries, strict=True))

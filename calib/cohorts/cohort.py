@@ -1,6 +1,7 @@
 """The cohort step: tests in, a curve for every cohort out."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from calib.cohorts.membership import all_pipes, join_reaches, standing
 from calib.cohorts.posterior import FEW_PIPES, Posterior, Reading, before_tests, learn
 from calib.reference import handbook
 from calib.settings import Settings
-from calib.threads import side_by_side
+from calib.threads import both, side_by_side
 
 # A `c_measured` with no `c_sd` may be exact. Its scatter must then show as spread between pipes,
 # which an assumed error would hide.
@@ -24,6 +25,7 @@ _POOLED_SD_OF_C_MEASURED = 0.002
 _ANY_AGES = np.array([10.0, 80])  # the range of a cohort in which no main has a date
 _SHOWN = ["test_id", "pipe_id", "date", "age_yr", "velocity_m_s", "c", "c_low", "c_high", "c_sd"]
 _KEPT = [*_SHOWN, *Evidence.COLUMNS, "cohort", "sd_assumed", "lasting_sd", "after_cleaning"]
+_OF_PIPES = ["diameter_m", "age_yr", "model_c", "from_model"]
 _UNFITTED = {
     **{"fitted": np.nan, "held_out": np.nan, "residual": np.nan},
     **{"suspect": False, "to_test_velocity": 0.0},
@@ -73,8 +75,9 @@ def fit_cohorts(
 ) -> Fleet:
     """Fit every cohort that has a test or a pipe. `as_of` defaults to the newest test's date."""
     day = tests["date"].max() if as_of is None else as_of
-    tests = standing(tests, tests["date"])
-    pipes, own = all_pipes(inventory, tests)
+    tests, (pipes, own) = both(
+        partial(standing, tests, tests["date"]), partial(all_pipes, inventory, tests)
+    )
     # The inventory's rows come first among the pipes.
     of_model = inventory.reindex(columns=["model_c", "from_model"]).reset_index(drop=True)
     pipes = pipes.assign(**of_model.astype(float))
@@ -85,22 +88,19 @@ def fit_cohorts(
     poolable &= ~(carried["excess_scatter"] & carried["c_high"].isna())
     meter = pd.factorize(carried["meter_id"], sort=True)[0] + 1
     carried = carried.assign(meter=np.where(carried["meter_id"] == "", UNNAMED_METER, meter))
-    pooled = carried.loc[poolable, list(dict.fromkeys(_KEPT))]
+    kept, owned = carried[list(dict.fromkeys(_KEPT))], pipes[_OF_PIPES]
+    tests_of, pipes_of = side_by_side(lambda frame: frame.groupby("cohort").indices, (tests, pipes))
 
-    members = pd.concat([frame[["cohort", "handbook_material"]] for frame in (tests, pipes)])
-    materials = dict(members.drop_duplicates("cohort").sort_values("cohort").to_numpy())
-    owned = pipes[["diameter_m", "age_yr", "model_c", "from_model"]]
-    tests_of, pipes_of = pooled.groupby("cohort").indices, pipes.groupby("cohort").indices
+    def fit(name: str) -> Cohort:
+        tested, mains = (rows.get(name, np.arange(0)) for rows in (tests_of, pipes_of))
+        frame, rows = (tests, tested) if len(tested) else (pipes, mains)
+        material = frame["handbook_material"].iloc[rows[0]]
+        pooled = kept.iloc[tested[poolable.to_numpy()[tested]]]
+        return _fit(name, material, pooled, owned.iloc[mains], settings)
+
     # The linear algebra library's own threads gain nothing on such thin matrices, and hog a core.
     with threadpool_limits(1, "blas"):
-        fitted = side_by_side(
-            _fit,
-            materials,
-            materials.values(),
-            [pooled.iloc[tests_of.get(name, [])] for name in materials],
-            [owned.iloc[pipes_of.get(name, [])] for name in materials],
-            [settings] * len(materials),
-        )
+        fitted = side_by_side(fit, sorted(tests_of | pipes_of))
     suspect = [each.tests.index[each.tests["suspect"]].to_numpy() for each in fitted]
     tests["suspect"] = tests.index.isin(np.concatenate([[], *suspect]))
     return Fleet(
@@ -108,7 +108,7 @@ def fit_cohorts(
         tests,
         pipes,
         None if pd.isna(day) else day,
-        [*notes, *findings.of_meters(pooled)],
+        [*notes, *findings.of_meters(kept[["reach", "meter", "meter_sd"]][poolable])],
         [sentence for cohort in fitted for sentence in findings.far_from_experience(cohort)],
         settings,
     )

@@ -36,27 +36,25 @@ class Evidence:
     c: np.ndarray  # or ln C, once `in_logs`
     variance: np.ndarray
     belief: np.ndarray  # a factor on the weight: 1, or less for a pipe that is nearly wild
+    pipe: np.ndarray  # the test's position in a per-pipe array
 
     @classmethod
     def of(cls, tests: pd.DataFrame) -> "Evidence":
         *columns, sd = (tests[name].to_numpy() for name in cls.COLUMNS)
         # A test with no C has no standard deviation of C either, until it is put on a tangent.
-        return cls(*[*columns, np.where(sd > 0, sd, 1e3) ** 2, np.ones(len(sd))])
+        variance = np.where(sd > 0, sd, 1e3) ** 2
+        return cls(*[*columns, variance, np.ones(len(sd)), pd.factorize(columns[0])[0]])
 
     def take(self, which: np.ndarray) -> "Evidence":
         if which.all():
             return self
         rows = np.flatnonzero(which)
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+        taken = {f.name: getattr(self, f.name)[rows] for f in fields(self)}
+        return replace(self, **taken | {"pipe": pd.factorize(taken["pipe"])[0]})
 
     def sample(self, most_pipes: int) -> "Evidence":
         """Return the tests of pipes picked evenly."""
         return self.take(self.pipe % (1 + len(self.pipe_variance) // most_pipes) == 0)
-
-    @cached_property
-    def pipe(self) -> np.ndarray:
-        """Each test's position in a per-pipe array."""
-        return pd.factorize(self.reach)[0]
 
     @cached_property
     def pipe_variance(self) -> np.ndarray:

@@ -97,7 +97,9 @@ def _against_handbook(cohort: "Cohort") -> list[str]:
     if not cohort.fits:
         return []
     fit, tests = cohort.fits[cohort.chosen], cohort.tests[cohort.tests["fitted"].notna()]
-    used = Evidence.of(tests[~tests["suspect"]] if fit.pipes < tests["reach"].nunique() else tests)
+    used = Evidence.of(tests)
+    if fit.pipes < len(used.pipe_variance):
+        used = used.take(~tests["suspect"].to_numpy(bool))
     used = used.take(~np.isnan(fit.c(used)))
     slopes = np.average(fit.slopes(used), axis=0, weights=used.share)
     low, high = handbook.c_range(cohort.material, used.age)
@@ -194,7 +196,8 @@ def warnings(cohort: "Cohort", alone: Evidence) -> list[str]:
                 f"Age and diameter move together in the pipes tested (correlation "
                 f"{correlation:.2f}), so the effect of one may pass for that of the other."
             )
-    return said + _diagnostics(tests.loc[~tests["suspect"]].drop_duplicates("reach"))
+    sound = tests[["reach", "residual", "fitted"]][~tests["suspect"]]
+    return said + _diagnostics(sound.drop_duplicates("reach"))
 
 
 def _diagnostics(tests: pd.DataFrame) -> list[str]:
@@ -207,9 +210,9 @@ def _diagnostics(tests: pd.DataFrame) -> list[str]:
     if chance < _UNLIKELY and (abs(skew) > 0.5 or kurtosis > 4):
         said.append("The residuals are not normal, so the intervals are approximate.")
     if np.ptp(fitted := tests["fitted"].to_numpy()) > 1:
-        chance = het_breuschpagan(residual, np.c_[np.ones(len(fitted)), fitted])[1]
         correlation = np.corrcoef(residual**2, fitted)[0, 1]
-        if chance < _UNLIKELY and abs(correlation) > 0.1:
+        by_fitted = np.c_[np.ones(len(fitted)), fitted]
+        if abs(correlation) > 0.1 and het_breuschpagan(residual, by_fitted)[1] < _UNLIKELY:
             end = "smoother" if correlation > 0 else "rougher"
             said.append(f"The {end} pipes scatter more, so their intervals may be too narrow.")
     return said

@@ -44,6 +44,8 @@ def variance_over_ages(log_c: np.ndarray, ages: np.ndarray, diameter: np.ndarray
 
 
 def _either_side(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    place = np.interp(values, knots, np.arange(len(knots)))
-    below = np.minimum(np.nan_to_num(place), len(knots) - 2).astype(int)
-    return np.array([below, below + 1]), np.array([below + 1 - place, place - below])
+    # With so few knots, counting those passed is several times faster than a search.
+    passed = values >= knots[1:-1, np.newaxis]
+    below = passed.view(np.uint8).sum(axis=0, dtype=np.uint8).astype(int)
+    share = np.clip((values - knots[below]) / np.diff(knots)[below], 0, 1)
+    return np.array([below, below + 1]), np.array([1 - share, share])

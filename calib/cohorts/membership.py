@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from calib.hydraulics import hazen_williams
 from calib.reference.materials import UNKNOWN
+from calib.validate.inventory import positions_of
 from calib.validate.sizes import LOOSEST_BORE
 from calib.vocabulary.phrases import some_of
 
@@ -28,12 +29,16 @@ def standing(facts: pd.DataFrame, day: pd.Series | pd.Timestamp) -> pd.DataFrame
     done_by = lined_on.mask(bare_year, lined_on - _HALF_A_YEAR)
     lined = facts["lined"] & ~(done_by > day)
     age = (day - lined_on.where(lined).fillna(facts["install_date"])) / YEAR
-    material = facts["material"].mask(lined, facts["material"] + "_lined")
+    material = cohort = facts["material"]
+    if lined.any():
+        material = cohort = material.mask(lined, material + "_lined")
+    if (is_split := facts["split"] != "").any():
+        cohort = material.mask(is_split, material + "/" + facts["split"])
     if "cleaned" in facts:
         facts = facts.assign(cleaned=facts["cleaned"] & ~(facts["cleaned_date"] > day))
     return facts.assign(
         handbook_material=material,
-        cohort=material.mask(facts["split"] != "", material + "/" + facts["split"]),
+        cohort=cohort,
         age_yr=age.clip(lower=0),
         not_yet_laid=age < -0.5,
     )
@@ -45,26 +50,25 @@ def all_pipes(inventory: pd.DataFrame, tests: pd.DataFrame) -> tuple[pd.DataFram
     A pipe that it lacks takes each fact from the newest test that gives it. The inventory's further
     columns are kept, and are empty for such a pipe.
     """
-    told = pd.concat([inventory[_FACTS], tests[_FACTS]], ignore_index=True)
-    pipe, ids = pd.factorize(told["pipe_id"])
-    listed = len(inventory)
-    by_date = listed + np.argsort(tests["date"].to_numpy().view("int64"), kind="stable")
-    least_trusted_first = np.concatenate([by_date, np.arange(listed)])
-    rank = np.argsort(least_trusted_first)
+    own = positions_of(tests["pipe_id"], inventory["pipe_id"]).astype(int)
+    unlisted = tests[[*_FACTS, "date"]][own < 0]
+    pipe, ids = pd.factorize(unlisted["pipe_id"])
+    own[own < 0] = len(inventory) + pipe
+    by_date = np.argsort(unlisted["date"].to_numpy().view("int64"), kind="stable")
 
-    def most_trusted(column: pd.Series) -> pd.Series:
-        given = column.notna() & (column != _BLANKS.get(str(column.name)))
-        given.iloc[:listed] = True
+    def newest(name: str) -> pd.api.extensions.ExtensionArray:
+        column = unlisted[name].take(by_date)
+        given = (column.notna() & (column != _BLANKS.get(name))).to_numpy()
         best = np.zeros(len(ids), dtype=int)
-        np.maximum.at(best, pipe, rank + len(told) * given.to_numpy())
-        return column.take(least_trusted_first[best % len(told)]).reset_index(drop=True)
+        np.maximum.at(best, pipe[by_date], np.arange(len(given)) + len(given) * given)
+        return column.array.take(best % max(len(given), 1))
 
-    facts = {name: most_trusted(told[name]) for name in _FACTS[1:]}
+    added = pd.DataFrame({"pipe_id": ids, **{name: newest(name) for name in _FACTS[1:]}})
+    pipes = pd.concat([inventory[_FACTS], added], ignore_index=True)
     for name in inventory.columns.difference(_FACTS, sort=False):
         column = inventory[name].reset_index(drop=True)
         empty = {"b": False, "O": ""}.get(column.dtype.kind)
-        facts[name] = column.reindex(range(len(ids)), fill_value=empty)
-    pipes, own = pd.DataFrame({"pipe_id": ids, **facts}), pipe[listed:]
+        pipes[name] = column.reindex(pipes.index, fill_value=empty)
     return _with_cleanings(pipes, tests, own), own
 
 

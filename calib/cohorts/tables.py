@@ -12,7 +12,7 @@ from calib.cohorts.cohort import Cohort, Fleet
 from calib.cohorts.curve import POSSIBLE_C, TabledCurve, quantile
 from calib.cohorts.models import MODELS, VISCOSITY
 from calib.cohorts.posterior import FEW_PIPES
-from calib.cohorts.tested import mains_of
+from calib.cohorts.tested import mains_of, sd_of
 from calib.hydraulics import equivalents
 from calib.reference import handbook
 from calib.threads import side_by_side
@@ -100,7 +100,7 @@ def pipes_table(fleet: Fleet) -> pd.DataFrame:
 def _pipe_rows(cohort: Cohort, pipes: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     curve, diameter, age = cohort.curve, pipes["diameter_m"].to_numpy(), pipes["age_yr"].to_numpy()
     mains = mains_of(cohort, pipes, fleet.as_of)
-    log_c, sd = mains.mean, np.hypot(mains.own_sd, np.linalg.norm(mains.loadings, axis=1))
+    log_c, sd = mains.mean, np.hypot(mains.own_sd, sd_of(mains.loadings))
     informed = restricted = np.zeros(len(pipes), bool)
     if fleet.network is not None:
         joint = fleet.network.astype(float).reindex(pipes.index)

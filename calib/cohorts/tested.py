@@ -60,6 +60,11 @@ def mains_of(cohort: Cohort, pipes: pd.DataFrame, day: pd.Timestamp | None) -> M
     return mains
 
 
+def sd_of(loadings: np.ndarray) -> np.ndarray:
+    """Return the doubt that each main has from its curve."""
+    return np.sqrt(np.einsum("ij,ij->i", loadings, loadings))
+
+
 def _on_curve(
     curve: TabledCurve, diameter: np.ndarray, age: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -69,10 +74,11 @@ def _on_curve(
 
 def _of_present_state(tests: pd.DataFrame) -> pd.DataFrame:
     """Where some of a pipe's tests are suspect, its newest says which state it is in."""
-    doubted = tests[tests["reach"].isin(tests.loc[tests["suspect"], "reach"])]
+    doubted = tests[["reach", "date", "suspect"]]
+    doubted = doubted[tests["reach"].isin(tests["reach"][tests["suspect"]])]
     by_date = doubted.sort_values("date", kind="stable", na_position="first")
     newest = by_date.groupby("reach")["suspect"].transform("last")
-    return tests.drop(by_date.index[by_date["suspect"] != newest])
+    return tests[~tests.index.isin(by_date.index[by_date["suspect"] != newest])]
 
 
 def _measured(curve: TabledCurve, tests: pd.DataFrame) -> pd.DataFrame:
@@ -132,14 +138,15 @@ def _carried(curve: TabledCurve, own: pd.DataFrame, age: np.ndarray) -> Mains:
     trust, years = own["trust"].to_numpy(), own["years"].to_numpy()
     diameter, age_then = own["diameter_m"].to_numpy(), own["age_yr"].to_numpy()
     age = np.where(np.isnan(age), np.maximum(age_then + years, 0), age)
-    now, loadings, spread = map(np.nan_to_num, _on_curve(curve, diameter, age))
-    then, loadings_then, spread_then = map(np.nan_to_num, _on_curve(curve, diameter, age_then))
+    now, loadings, spread = _on_curve(curve, diameter, age)
+    then, loadings_then, spread_then = _on_curve(curve, diameter, age_then)
+    now, then, spread, spread_then = np.nan_to_num([now, then, spread, spread_then])  # no curve
     departure = trust * (own["log_c"].to_numpy() - then)
-    loadings = loadings - trust[:, np.newaxis] * loadings_then
+    loadings -= trust[:, np.newaxis] * loadings_then
 
     # The curve may be off by the same meter's bias, so the two errors add in full.
     bias = trust * own["bias"].to_numpy()
-    in_curve = (1 - trust) * np.minimum(np.linalg.norm(loadings_then, axis=1), own["bias"])
+    in_curve = (1 - trust) * np.minimum(sd_of(loadings_then), own["bias"])
     variance = trust * own["variance"] + bias * (bias + 2 * in_curve)
     variance += own["wander"] + (spread - spread_then) ** 2
 

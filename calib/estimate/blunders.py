@@ -9,7 +9,7 @@ from scipy import special
 
 from calib.estimate.laws import Fits, fit_laws
 from calib.estimate.observations import Observations
-from calib.estimate.regression import scatters_clearly
+from calib.estimate.regression import by_distinct, scatters_clearly
 from calib.vocabulary.uncertainty import SD_PER_MEDIAN
 
 _FALSE_ALARMS_PER_TEST = 0.002
@@ -32,7 +32,7 @@ def find_blunders(fits: Fits) -> np.ndarray:
 
 
 def _limit(obs: Observations) -> np.ndarray:
-    return -special.ndtri(_FALSE_ALARMS_PER_TEST / 2 / np.bincount(obs.group))
+    return -by_distinct(special.ndtri, _FALSE_ALARMS_PER_TEST / 2 / np.bincount(obs.group))
 
 
 def _distances(fits: Fits) -> np.ndarray:

@@ -80,13 +80,12 @@ def coefficients(fits: Fits, meter_sd: np.ndarray) -> dict[str, np.ndarray]:
         "odd_exponent": from_the_laws > 3 * exponent_sd * np.sqrt(best_factor),
         "smoother_than_smooth": darcy.coefficient(gradient, at.velocity, at.diameter, at.viscosity)
         < 0,
-        "minor_loss_dominant": (_minor_share(fits, by_c) > scale) & (_minor_share(fits, by_c) > 0),
+        "minor_loss_dominant": _minor_share(fits, by_c) > np.maximum(scale, 0),
     }
 
 
 def _widening(fits: Fits, chi_square: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    obs = fits.regression.obs
-    return widening(chi_square, fits.regression.dof, obs.max(obs.redundancy))
+    return widening(chi_square, fits.regression.dof, fits.regression.obs.most_redundancy)
 
 
 def _minor_share(fits: Fits, law: LawFit) -> np.ndarray:

@@ -122,9 +122,11 @@ def free_exponent(fits: Fits) -> tuple[np.ndarray, np.ndarray]:
         np.maximum(np.abs(obs.velocity), _STILL) / fits.reference.velocity[obs.group]
     )
     exponent = np.full(len(obs.starts), start.exponent)
-    for _ in range(4):
-        shape = start.shape * np.exp((exponent - start.exponent)[obs.group] * log_speed)
-        line = regression.fit(shape)
+    shape, line = start.shape, start.line
+    for turn in range(4):
+        if turn:
+            shape = start.shape * np.exp((exponent - start.exponent)[obs.group] * log_speed)
+            line = regression.fit(shape)
         # The loss's change with m, less what the offset and the scale can take up.
         change = line.scale[obs.group] * shape * log_speed
         change -= obs.sum(line.influence * change)[obs.group] * shape

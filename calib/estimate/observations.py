@@ -55,7 +55,11 @@ class Observations:
     @cached_property
     def group(self) -> np.ndarray:
         """Each observation's position in a per-test array."""
-        return np.cumsum(np.diff(self.test, prepend=-1) != 0) - 1
+        return np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=len(self)))
+
+    @cached_property
+    def most_redundancy(self) -> np.ndarray:
+        return self.max(self.redundancy)
 
     @cached_property
     def loss_at_unit_c(self) -> np.ndarray:
@@ -109,7 +113,7 @@ def in_heads(tests: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
     reynolds = darcy.reynolds_number(velocity, diameter, viscosity)
     static = readings["flow_m3s"] == readings["background_flow_m3s"]
     return readings.assign(
-        seconds=(readings["time"] - pd.Timestamp(0)).dt.total_seconds(),
+        seconds=readings["time"].to_numpy("M8[us]").view("m8[us]") / np.timedelta64(1, "s"),
         velocity=velocity,
         static_velocity=readings["background_flow_m3s"] / area,
         diameter=diameter,
@@ -137,7 +141,7 @@ def observe(tests: pd.DataFrame, heads: pd.DataFrame) -> Observations:
     has_offset = heads["has_offset"] & ~heads["duplicate"]
 
     def first_of_each(columns: list[str], among: pd.Series) -> np.ndarray:
-        return np.flatnonzero(among)[~heads.loc[among, columns].duplicated()]
+        return np.flatnonzero(among)[~heads[columns][among].duplicated()]
 
     usable = np.flatnonzero(heads["loss"].notna() & ~heads["not_turbulent"] & ~heads["duplicate"])
     # A static pair copied down the rows of a test was read once.

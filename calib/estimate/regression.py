@@ -3,9 +3,11 @@
 Two unknowns need only sums per test, so nothing here loops over tests.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from calib.estimate.observations import Observations
@@ -85,11 +87,18 @@ class Regression:
         return np.abs(line.residual) / np.sqrt(np.where(checkable, variance, np.inf))
 
 
+def by_distinct(function: Callable[[np.ndarray], np.ndarray], counts: np.ndarray) -> np.ndarray:
+    """Apply a slow `function`, such as a quantile, once to each of the few different counts."""
+    codes, distinct = pd.factorize(counts, use_na_sentinel=False)
+    return function(distinct)[codes]
+
+
 def scatters_clearly(chi_square: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """Return where the residuals are clearly more than the instruments explain."""
-    clear = chi_square > dof + 2  # a cheap first cut: the exact chance is slow to compute
+    clear = chi_square > dof + 2  # a cheap first cut: the exact limit is slow to compute
     clear &= dof > 0
-    clear[clear] = special.chdtrc(dof[clear], chi_square[clear]) < _CHANCE_OF_CLEAR_SCATTER
+    limit = by_distinct(lambda each: special.chdtri(each, _CHANCE_OF_CLEAR_SCATTER), dof[clear])
+    clear[clear] = chi_square[clear] > limit
     return clear
 
 
@@ -101,6 +110,7 @@ def widening(
     clear = scatters_clearly(chi_square / redundancy, dof / redundancy)
     # Correlated errors hide in the fit, so a logged series is given no benefit of the doubt.
     factor = np.where(clear | (redundancy > 1), ratio, 1.0)
-    student = special.stdtrit(dof[clear] / redundancy[clear] + _INSTRUMENT_DOF, 0.975)
+    worth = dof[clear] / redundancy[clear] + _INSTRUMENT_DOF
+    student = by_distinct(lambda each: special.stdtrit(each, 0.975), worth)
     factor[clear] *= (student / Z95) ** 2
     return factor, clear

@@ -93,8 +93,10 @@ def _estimate(
         used=is_reading(steady.reading[~blunder]) | (given[test] & ~heads["duplicate"]),
         c_measured=given[test],
     )
-    earlier = _earlier_results(tests.loc[given], heads.loc[given[test]], design_velocity)
-    results = _stack([results, earlier], tests.index)
+    parts = [results]
+    if given.any():
+        parts.append(_earlier_results(tests.loc[given], heads.loc[given[test]], design_velocity))
+    results = _stack(parts, tests.index)
     tests = tests.drop(columns=["c_measured", "c_sd"]).assign(
         **results,
         **{flag: is_test(test[heads[flag]]) for flag in [*_READING_FLAGS, "unsteady"]},

@@ -40,7 +40,7 @@ def read_delimited(data: bytes, recognised: Callable[[list[str]], int]) -> Grid:
     delimiter = declared[1].decode() if declared else _delimiter(lines, recognised)
     widths = Counter(line.count(delimiter) + 1 for line in lines if delimiter in line)
     width = max(widths, key=widths.__getitem__, default=1)
-    limits.check_shape(data.count(b"\n") or data.count(b"\r"), width)
+    limits.check_shape(limits.count_lines(data), width)
     columns, row_widths = _parse(data, delimiter, width)
     if b'"' in data:
         _refuse_open_quote(columns, delimiter, width)
@@ -104,7 +104,8 @@ def _delimiter(lines: list[str], recognised: Callable[[list[str]], int]) -> str:
         rows = [line.split(delimiter, limits.COLUMNS) for line in lines if delimiter in line]
         return max(map(recognised, rows), default=0), len(rows)
 
-    return max(_DELIMITERS, key=merit)
+    seen = [each for each in _DELIMITERS if any(each in line for line in lines)] or [","]
+    return seen[0] if len(seen) == 1 else max(seen, key=merit)
 
 
 def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[pa.Array], np.ndarray]:

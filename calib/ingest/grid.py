@@ -59,14 +59,12 @@ class Cells:
     @cached_property
     def initials(self) -> np.ndarray:
         """Each text's first byte, or 0. It tells the few odd cells from the plain ones at once."""
-        text = self.text.cast(pa.string())
-        _, offsets, data = text.buffers()
-        if not len(text) or data is None or not data.size:
-            return np.zeros(len(text), np.uint8)
-        starts = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
-        first = np.frombuffer(data, np.uint8).take(starts[:-1], mode="clip")
+        data, starts = _bytes_of(self.text)
+        if not data.size:
+            return np.zeros(len(self.text), np.uint8)
+        first = data.take(starts[:-1], mode="clip")
         first *= starts[1:] > starts[:-1]
-        return first * mask(text.is_valid()) if text.null_count else first
+        return first * mask(self.text.is_valid()) if self.text.null_count else first
 
     def is_blank(self) -> np.ndarray:
         # No mark of an empty cell starts with a digit.
@@ -113,6 +111,23 @@ class Problem(NamedTuple):
 
 def mask(condition: pa.Array) -> np.ndarray:
     return condition.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _bytes_of(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bytes behind the cells, and where each cell starts, then where the last ends."""
+    text = text.cast(pa.string())
+    _, offsets, data = text.buffers()
+    if not len(text) or data is None:
+        return np.zeros(0, np.uint8), np.zeros(len(text) + 1, np.int32)
+    starts = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+    return np.frombuffer(data, np.uint8), starts
+
+
+def has_sign(text: pa.Array, sign: str) -> bool:
+    """Tell whether any cell holds `sign`. A glance at the bytes mostly shows that none can."""
+    data, starts = _bytes_of(text)
+    is_possible = (data[starts[0] : starts[-1]] == sign.encode()[-1]).any()
+    return bool(is_possible and pc.match_substring(text, sign).true_count)
 
 
 def tidy(text: pa.Array, *, words_too: bool = False) -> pa.Array:

@@ -4,6 +4,8 @@ import re
 import zipfile
 from typing import BinaryIO
 
+import numpy as np
+
 from calib.errors import DataError
 
 MB = 1_000_000
@@ -44,5 +46,12 @@ def check_lines(file: BinaryIO) -> None:
         refuse_over(unfinished, LINE_BYTES, "bytes in one line")
         if end:
             unfinished = len(piece) - 1 - max(piece.rfind(b"\n"), piece.rfind(b"\r"))
-        lines += piece.count(b"\n") or piece.count(b"\r")
+        lines += count_lines(piece)
         refuse_over(lines, ROWS, "rows")
+
+
+def count_lines(data: bytes) -> int:
+    """Count the ends of lines. numpy does it several times faster than `bytes.count`."""
+    end = ord("\n" if b"\n" in data else "\r")
+    pieces = np.array_split(np.frombuffer(data, np.uint8), 1 + len(data) // MB)
+    return sum(int(np.count_nonzero(piece == end)) for piece in pieces)

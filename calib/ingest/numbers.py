@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from calib.errors import DataError
 from calib.ingest.dress import PERCENT, undress
-from calib.ingest.grid import NO_TEXT, Cells, Problem, mask
+from calib.ingest.grid import NO_TEXT, Cells, Problem, has_sign, mask
 from calib.ingest.headers import Header
 from calib.vocabulary.columns import in_si
 from calib.vocabulary.phrases import count_of
@@ -45,7 +45,7 @@ def _votes(text: pa.Array) -> Counter[str]:
 def _sure_mark(text: pa.Array) -> str | None:
     """The quick way: the top rows show the decimal mark, and no row has the other sign."""
     ((mark, votes),) = _votes(text[:1000]).most_common(1)
-    return mark if votes >= 20 and not pc.match_substring(text, _OTHER[mark]).true_count else None
+    return mark if votes >= 20 and not has_sign(text, _OTHER[mark]) else None
 
 
 @dataclass

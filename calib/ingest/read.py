@@ -3,6 +3,7 @@
 import hashlib
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -21,6 +22,7 @@ from calib.ingest.sheets import Reading
 from calib.ingest.sources import is_gis
 from calib.ingest.table import FAULT_COLUMNS, Body, Table
 from calib.settings import Settings
+from calib.threads import both
 from calib.vocabulary.columns import TableKind, column_named
 from calib.vocabulary.phrases import printable, some_of
 
@@ -44,20 +46,16 @@ def read_tables(
                 Path(source), settings, lambda grid: _tables([grid], name, kind, settings)
             )
         data = _read_bytes(Path(source))
-        if records := read_calibration_file(data, name):
-            if kind != "tests":
-                raise DataError(NOT_A_SHEET)
-            tables = [records]
-        else:
-            tables = _tables(_grids(data, Matcher(kind, settings)), name, kind, settings)
+        tables, digest = both(
+            partial(_tables_in, data, name, kind, settings), partial(hashlib.sha256, data)
+        )
     except OSError as error:
         advice = " If it is open in Excel, close it." if isinstance(error, PermissionError) else ""
         raise DataError(f"Cannot read {path}: {error.strerror or error}.{advice}") from error
     except DataError as error:
         raise DataError(printable(f"{path or name}: {error}")) from None
-    sha256 = hashlib.sha256(data).hexdigest()
     pa.default_memory_pool().release_unused()  # the cells' text, which is larger than the table
-    return [replace(table, sha256=sha256, path=path) for table in tables]
+    return [replace(table, sha256=digest.hexdigest(), path=path) for table in tables]
 
 
 def table_of_defaults(settings: Settings) -> Table:
@@ -92,6 +90,14 @@ def _read_bytes(path: Path) -> bytes:
                 limits.check_lines(file)
             file.seek(0)
         return file.read()
+
+
+def _tables_in(data: bytes, name: str, kind: TableKind, settings: Settings) -> list[Table]:
+    if records := read_calibration_file(data, name):
+        if kind != "tests":
+            raise DataError(NOT_A_SHEET)
+        return [records]
+    return _tables(_grids(data, Matcher(kind, settings)), name, kind, settings)
 
 
 def _grids(data: bytes, matcher: Matcher) -> list[Grid]:

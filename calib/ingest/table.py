@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from calib.ingest.answers import is_lined, yes_or_no
 from calib.ingest.dates import Dates, read_dates
-from calib.ingest.grid import Cells, Problem, distinct, mask, tidy
+from calib.ingest.grid import Cells, Problem, distinct, has_sign, mask, tidy
 from calib.ingest.headers import Header
 from calib.ingest.numbers import NumberColumn, decimal_marks
 from calib.ingest.unusable import NOT_AVAILABLE, emptied, matching, unusable
@@ -122,9 +122,9 @@ class Body:
         columns = side_by_side(NumberColumn, headers, map(self.cells.get, headers))
         marks, notes = decimal_marks(columns, delimiter, setting)
         self.notes += notes
-        for place, (column, mark) in enumerate(zip(columns, marks, strict=True)):
+        read = side_by_side(NumberColumn.read, columns, marks)
+        for place, (column, (values, problems)) in enumerate(zip(columns, read, strict=True)):
             key = column.header.key
-            values, problems = column.read(mark)
             self._report(column.header, problems)
             self.warnings += column.warnings
             if key in self.values:
@@ -172,7 +172,9 @@ class Body:
     def _read_texts(self, headers: list[Header]) -> None:
         texts: dict[str, pa.Array] = {}
         for header in headers:
-            text = pc.replace_substring(tidy(self.cells[header].as_text()), "\u00a0", " ")
+            text = tidy(self.cells[header].as_text())
+            if has_sign(text, "\u00a0"):
+                text = pc.replace_substring(text, "\u00a0", " ")
             if header.key in texts:
                 self._report_clash(header, mask(pc.not_equal(texts[header.key], text)))
                 text = pc.coalesce(texts[header.key], text)

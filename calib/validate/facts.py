@@ -115,7 +115,10 @@ LINED_BEFORE_LAID = "The pipe was lined before it was laid. Correct one of the t
 def published(facts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Return complete `facts`, put on their bore, as the later steps take them."""
     material = facts["material"].fillna(UNKNOWN)
-    lined = material.str.endswith(_LINED) | (facts["lining"] == 1) | facts["lined_date"].notna()
+    lined = material.str.endswith(_LINED)
+    if lined.any():
+        material = material.str.removesuffix(_LINED)
+    lined |= (facts["lining"] == 1) | facts["lined_date"].notna()
     laid = facts["install_date"]
     # A cleaning for a lining is part of the lining, and one before the laying was of another main.
     for_lining = ~(facts["cleaned_date"].dt.year > facts["lined_date"].dt.year)
@@ -125,7 +128,7 @@ def published(facts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
             "diameter_m": facts["diameter_m"],
             "bore_unknown": facts["bore_unknown"],
             "outside_assumed": facts["outside_assumed"],
-            "material": material.str.removesuffix(_LINED),
+            "material": material,
             "lined": lined,
             "install_date": laid,
             "lined_date": facts["lined_date"].mask(facts["lined_date"] < laid, laid),

@@ -10,11 +10,15 @@ from calib.vocabulary.columns import FLOWS, LOSSES
 LONGEST_PAUSE = np.timedelta64(6, "h")
 
 
-def _codes_of(values: np.ndarray | pd.api.extensions.ExtensionArray) -> np.ndarray:
-    """Return the codes of `pd.factorize`. Equal rows are often neighbours, and looked up once."""
-    changes = np.ones(len(values), dtype=bool)
-    changes[1:] = values[1:] != values[:-1]
-    return pd.factorize(values[changes])[0][np.cumsum(changes) - 1]
+def _codes_of(*columns: np.ndarray | pd.api.extensions.ExtensionArray) -> np.ndarray:
+    """Number the different rows as `pd.factorize` would. Equal neighbours are looked up once."""
+    changes = np.ones(len(columns[0]), dtype=bool)
+    changes[1:] = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+    starts = np.flatnonzero(changes)
+    codes, *others = (pd.factorize(column[changes])[0] for column in columns)
+    for more in others:
+        codes, _ = pd.factorize(codes * (more.max(initial=0) + 2) + more + 1)
+    return np.repeat(codes, np.diff(starts, append=len(changes)))
 
 
 class Groups:
@@ -53,27 +57,22 @@ class Groups:
         return values.fillna(pd.Series(self.first(values).array.take(self.of_row)))
 
 
-def _combine(*codes: np.ndarray) -> np.ndarray:
-    """Return one code for each different combination."""
-    combined = np.zeros(len(codes[0]), dtype=np.int64)
-    for more in map(_codes_of, codes):
-        combined = _codes_of(combined * (more.max(initial=0) + 2) + more + 1)
-    return combined
-
-
 def group_rows(rows: Rows, alone: np.ndarray, phase: np.ndarray) -> tuple[Groups, np.ndarray]:
     """Return the tests, and where a row is a copy. Rows that are `alone` are tests of their own.
 
     Rows before and after a cleaning are two tests, even on one day.
     """
-    pipe, name = (_codes_of(rows.text(key).array) for key in ("pipe_id", "test_id"))
+    pipe, name = (
+        _codes_of(rows.text(key).array) if key in rows else np.full(len(rows), -1)
+        for key in ("pipe_id", "test_id")
+    )
     series = (pipe + 1) * (name.max(initial=0) + 2) + name + 1
     _carry_dates_down(rows, series, name >= 0)
-    codes = _combine(series, rows["date"].view(np.int64))
+    codes = _codes_of(series, rows["date"].view(np.int64))
     if "condition" in rows:
         # It may be written on one row of each test.
         phase = pd.Series(phase).groupby(codes).ffill().groupby(codes).bfill().to_numpy()
-        series, codes = _combine(series, phase), _combine(codes, phase)
+        series, codes = _codes_of(series, phase), _codes_of(codes, phase)
     codes = _join_across_midnight(codes, series, np.where(name >= 0, rows["time"], _NO_TIME))
     original = _originals(rows, pipe)
     alone = alone | (pipe < 0) | rows.faulty("date")
@@ -115,10 +114,10 @@ def _originals(rows: Rows, pipe: np.ndarray) -> np.ndarray:
     timed = np.flatnonzero(~np.isnat(rows["time"]) & rows.ok)
     if len(rows.tables) < 2 or not len(timed):
         return original
-    moment = _combine(pipe[timed], rows["time"][timed].view(np.int64))
+    moment = _codes_of(pipe[timed], rows["time"][timed].view(np.int64))
     # A file may itself hold several rows of one minute: the second matches only a second.
-    repeat = pd.Series(moment).groupby(_combine(moment, rows.table[timed])).cumcount().to_numpy()
-    alike = Groups(_combine(moment, repeat))
+    repeat = pd.Series(moment).groupby(_codes_of(moment, rows.table[timed])).cumcount().to_numpy()
+    alike = Groups(_codes_of(moment, repeat))
     first = timed[alike.first_row(np.ones(len(timed), dtype=bool))[alike.of_row]]
     later, first = timed[first != timed], first[first != timed]
     same = np.ones(len(later), dtype=bool)

@@ -26,6 +26,8 @@ _FROM_TESTS = (*FACTS, "material", "lining", "install_date", "lined_date", "by:"
 
 def positions_of(ids: pd.Series, among: pd.Series) -> np.ndarray:
     """Return where each id first is, or -1. pandas would make a Python object of every id."""
+    if ids.empty:  # Arrow would still index all of `among`
+        return np.arange(0)
     return pc.index_in(pa.array(ids), pa.array(among), skip_nulls=True).fill_null(-1).to_numpy()
 
 
@@ -133,6 +135,7 @@ class Inventory:
         if tested is not None:
             keys = [key for key in tested if key.startswith(_FROM_TESTS)]
             if keys := [key for key in keys if known[key].isna().any()]:
+                tested = tested.sort_values("date", kind="stable", na_position="first")
                 latest = tested.groupby("pipe_id", sort=False)[keys].last()
                 latest = latest.reindex(rows.text("pipe_id")).set_axis(known.index)
                 # A bore that a test measured leaves the size that the inventory has for it.

@@ -17,9 +17,9 @@ def compare_own_c(tests: pd.DataFrame) -> list[str]:
     off = (own / tests["c"] - 1).abs()
     outside = (own < tests["c_low"]) | (own > tests["c_high"])
     tests["own_c_disagrees"] = (off > _FAR_APART) | ((off > _APART) & outside)
-    worst = tests.loc[off[tests["own_c_disagrees"]].sort_values(ascending=False).index]
-    if worst.empty:
+    if not tests["own_c_disagrees"].any():
         return []
+    worst = tests.loc[off[tests["own_c_disagrees"]].sort_values(ascending=False).index]
     named = [
         f"{test['pipe_id']} ({test['own_c']:.0f} on the sheet, {test['c']:.0f} from its readings)"
         for test in worst.to_dict("records")

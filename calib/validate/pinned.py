@@ -35,7 +35,7 @@ with _without_unknown_depth():
 class _CheckBackend(PandasCheckBackend):
     def _get_series_failure_cases(self, check_obj: Any, check_output: pd.Series) -> Any:
         """One case is enough, as rows are found from the mask. Listing all of them is slow."""
-        return check_obj.iloc[np.flatnonzero(~check_output.to_numpy())[:1]]
+        return None if check_output.all() else check_obj.iloc[[np.argmin(check_output)]]
 
 
 class Check(pa.Check):

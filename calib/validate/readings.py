@@ -8,6 +8,7 @@ import pandas as pd
 
 from calib.ingest.table import IS_YEAR, Table
 from calib.settings import Settings
+from calib.threads import both
 from calib.validate import cleaning, facts, forms, reaches
 from calib.validate.flows import read_flow, says
 from calib.validate.grouping import Groups, group_rows
@@ -95,7 +96,7 @@ class Readings:
         diameter, length = self._of_rows("diameter_m"), self._of_rows("length_m")
         area = forms.flow_area(rows, diameter)
         self.given_flow = read_flow(rows, groups, area, self.settings)
-        background = np.where(self.is_result, 0, np.nan_to_num(rows["background_flow_m3s"]))
+        background = np.where(self.is_result, 0, rows.or_else("background_flow_m3s", 0.0))
         self.flow = self.given_flow.measured + background
         with np.errstate(over="ignore"):  # a film of water has no area
             self.velocity = self.flow / np.maximum(area, np.finfo(float).tiny)
@@ -154,18 +155,17 @@ class Readings:
         ok = self.rows.ok
         kept = Groups(self.groups.of_row[ok])
         first = np.flatnonzero(ok)[kept.first_row(np.ones(ok.sum(), dtype=bool))]
-        files = self.rows.files().array
-        return self._tests(first, files), self._readings(kept.of_row, files)
+        return both(lambda: self._tests(first), lambda: self._readings(kept.of_row))
 
     def stated(self) -> pd.DataFrame:
-        """Return what the accepted tests themselves say of their pipes, oldest first."""
+        """Return what the accepted tests themselves say of their pipes."""
         first = self.groups.first_row(self.rows.ok)
         first = np.sort(first[first >= 0])
-        place = {"file": self.rows.files().array.take(first), "row": self.rows["row"][first]}
+        place = {"file": self.rows.files(first), "row": self.rows["row"][first]}
         stated = self.own.assign(date=self.about["date"]).take(self.groups.of_row[first])
-        return stated.assign(**place).sort_values("date", kind="stable", na_position="first")
+        return stated.assign(**place)
 
-    def _tests(self, first: np.ndarray, files: pd.api.extensions.ExtensionArray) -> pd.DataFrame:
+    def _tests(self, first: np.ndarray) -> pd.DataFrame:
         rows, groups = self.rows, self.groups
         picked = groups.of_row[first]
         about = self.about.take(picked).reset_index(drop=True)
@@ -189,7 +189,7 @@ class Readings:
             {
                 "test_id": _published_ids(about, is_result.any() or "condition" in rows),
                 "pipe_id": about["pipe_id"],
-                "file": files.take(first),
+                "file": rows.files(first),
                 "row": rows["row"][first],
                 "date": about["date"],
                 **facts.published(known, self.settings),
@@ -220,16 +220,16 @@ class Readings:
         middle = pd.Series(rows["c_measured"][given]).groupby(groups.of_row[given]).median()
         return middle.reindex(range(groups.count)).to_numpy()
 
-    def _readings(self, test: np.ndarray, files: pd.api.extensions.ExtensionArray) -> pd.DataFrame:
+    def _readings(self, test: np.ndarray) -> pd.DataFrame:
         rows = self.rows
         unusual = unusual_cells(rows) | is_unusual(self.velocity, "velocity_m_s")
         columns = {
-            "file": files,
-            **{key: rows[key].copy() for key in ("row", "time", "depth_m")},
+            "file": rows.files(),
+            **{key: rows[key] for key in ("row", "time", "depth_m")},
             "flow_m3s": self.flow,
-            **{key: np.nan_to_num(rows[key], nan=_ours(key)) for key in _OF_EACH_READING},
+            **{key: rows.or_else(key, _ours(key)) for key in _OF_EACH_READING},
             "pressure_sd_stated": rows.given("pressure_sd_pa"),
-            **{key: rows[key].copy() for key in ("pressure_up_pa", "pressure_down_pa")},
+            **{key: rows[key] for key in ("pressure_up_pa", "pressure_down_pa")},
             **self.loss,
             "duplicate": self.duplicate,
             "unusual_value": unusual | is_unusual(self._of_rows("diameter_m"), "diameter_m"),

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from calib.ingest.headers import Header
 from calib.ingest.table import IS_YEAR, Table
@@ -12,6 +13,7 @@ from calib.vocabulary.columns import COLUMNS, in_si
 
 REJECTED_COLUMNS = ["file", "row", "column", "value", "rule", "message"]
 _FAULTY = "faulty:"  # before a key, in the frame
+_ALL = slice(None)
 
 # A message is one text, a text for each rejected row, or is made for the header concerned.
 Message: TypeAlias = str | pd.Series | Callable[[Header], str]
@@ -36,10 +38,16 @@ class Row:
         is_date = key in COLUMNS and COLUMNS[key].holds == "date"
         return np.broadcast_to(np.datetime64("NaT", "us") if is_date else np.nan, len(self))
 
+    def or_else(self, key: str, default: float) -> np.ndarray:
+        """Return a column of numbers, with `default` in its empty cells."""
+        if key not in self.frame:
+            return np.broadcast_to(float(default), len(self))
+        return np.where(np.isnan(self[key]), default, self[key])
+
     def text(self, key: str) -> pd.Series:
         if key in self.frame:
             return self.frame[key]
-        return pd.Series(pd.array([None], dtype="str").take(np.zeros(len(self), dtype=int)))
+        return pd.Series(pa.nulls(len(self), pa.large_string()), dtype="str")
 
     def faulty(self, key: str) -> np.ndarray:
         """Return where a column's cell was unreadable or impossible."""
@@ -50,7 +58,9 @@ class Row:
         found = np.zeros(len(self), dtype=bool)
         for key in keys:
             if key in self.frame:
-                found |= self.frame[key].notna().to_numpy() | self.faulty(key)
+                found |= self.frame[key].notna().to_numpy()
+                if _FAULTY + key in self.frame:
+                    found |= self.faulty(key)
         return found
 
 
@@ -70,8 +80,9 @@ class Rows(Row):
             if len(table.faults):
                 self._take_faults(table.faults.assign(position=table.faults["position"] + start))
 
-    def files(self) -> pd.Series:
-        return pd.Series(pd.array([t.file for t in self.tables], dtype="str").take(self.table))
+    def files(self, of: np.ndarray | slice = _ALL) -> pd.api.extensions.ExtensionArray:
+        """Return the name of each row's file."""
+        return pd.array([table.file for table in self.tables], dtype="str").take(self.table[of])
 
     def headed(self, key: str, test: Callable[[Header], bool]) -> np.ndarray:
         """Return the rows of the tables whose header for `key` passes `test`."""

@@ -60,7 +60,7 @@ def join_flags(frame: pd.DataFrame) -> pd.Series:
     names = [name for name in FLAGS if name in frame and frame[name].dtype == bool]
     bits = np.zeros(len(frame), dtype=np.int64)
     for position, name in enumerate(names):
-        bits |= frame[name].to_numpy().astype(np.int64) << position
+        bits[frame[name].to_numpy()] |= 1 << position
     codes, combinations = pd.factorize(bits)
     texts = [";".join(n for i, n in enumerate(names) if on >> i & 1) for on in combinations]
     return pd.Series(pd.array(texts, dtype="str").take(codes), index=frame.index)

@@ -77,8 +77,7 @@ def to_si(value: Number, dimension: str, unit: str) -> Number:
     >>> to_si(59.0, "temperature", "f")
     15.0
     """
-    zero = 32 if unit == "f" else 0
-    return (value - zero) * UNITS[dimension][unit]
+    return (value - 32 if unit == "f" else value) * UNITS[dimension][unit]
 
 
 def from_si(value: Number, dimension: str, unit: str) -> Number:

@@ -7,6 +7,7 @@ import numpy as np
 from calib.estimate.laws import Fits
 from calib.estimate.observations import Observations
 from calib.estimate.regression import Regression
+from calib.threads import side_by_side
 
 BLUNDER_CHANCES = np.array([0.01, 0.06])  # for each reading, of a careful crew and a hurried one
 _GAUGE_BLUNDER = 7.0  # m: the usual size of one, 10 psi
@@ -38,13 +39,14 @@ def scatter_likelihood(fits: Fits, variances: np.ndarray, factors: np.ndarray) -
     friction = (by_c.shape * by_c.line.scale[obs.group] + obs.minor_loss)[rows]
     blunder, everything = blunder_variance(obs)[rows], np.ones(len(many), dtype=bool)
 
-    logs = np.empty((len(fits.laws), len(BLUNDER_CHANCES), len(factors), copies * tests))
-    for i, factor in enumerate(factors):
+    # On one scale, so that no law is favoured for the size of its shape.
+    shapes = [(f.shape * np.sqrt(f.line.variance)[obs.group])[rows] for f in fits.laws.values()]
+
+    def by_law(factor: float) -> list[np.ndarray]:
         regression = Regression(many, factor * friction - many.minor_loss, everything)
-        for j, law in enumerate(fits.laws.values()):
-            # On one scale, so that no law is favoured for the size of its shape.
-            shape = law.shape * np.sqrt(law.line.variance)[obs.group]
-            logs[j, :, i] = _log_likelihood(regression, shape[rows], blunder)
+        return [_log_likelihood(regression, shape, blunder) for shape in shapes]
+
+    logs = np.stack(side_by_side(by_law, factors), axis=2)
     logs = logs.reshape(*logs.shape[:3], copies, tests)
     likelihood = np.exp(logs - logs.max(axis=(0, 1, 2, 3))).sum(axis=0)
     return likelihood + _WILD_CHANCE * likelihood.mean(axis=(0, 1, 2))

@@ -285,13 +285,12 @@ def _merge(batches: list[Batch], names: list[str]) -> Batch:
     assumed: Counter[str] = Counter()
     for batch in batches:
         assumed.update(batch.assumed)
-    stated = in_order([batch.stated for batch in batches])
     counts = [count for batch in batches for count in batch.row_counts]
     return Batch(
         tests=in_order([batch.tests for batch in batches]),
         readings=in_order([batch.readings for batch in batches]),
         rejected=in_order([batch.rejected for batch in batches]),
-        stated=stated.sort_values("date", kind="stable", na_position="first"),
+        stated=in_order([batch.stated for batch in batches]),
         assumed=assumed,
         row_counts=sorted(counts, key=lambda count: place[count.file]),
     )
