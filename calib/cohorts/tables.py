@@ -1,7 +1,6 @@
 """The `fits`, `design` and `pipes` tables."""
 
 from collections.abc import Mapping
-from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -91,10 +90,14 @@ def _design_rows(cohort: Cohort, diameter: np.ndarray, age: np.ndarray) -> pd.Da
 
 def pipes_table(fleet: Fleet) -> pd.DataFrame:
     columns = ["pipe_id", "cohort", "diameter_m", "age_yr", "reach", "cleaned", *_PIPE_FLAGS]
-    names, members = zip(*fleet.pipes[columns].groupby("cohort"), strict=True)
+    pipes = fleet.pipes[columns]
+    members = pipes.groupby("cohort").indices
+
+    def rows_of(name: str) -> pd.DataFrame:
+        return _pipe_rows(fleet.cohorts[name], pipes.take(members[name]), fleet)
+
     with threadpool_limits(1, "blas"):
-        parts = side_by_side(_pipe_rows, map(fleet.cohorts.get, names), members, repeat(fleet))
-    return pd.concat(parts).sort_index()
+        return pd.concat(side_by_side(rows_of, members)).sort_index()
 
 
 def _pipe_rows(cohort: Cohort, pipes: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:

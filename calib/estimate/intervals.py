@@ -48,8 +48,8 @@ def coefficients(fits: Fits, meter_sd: np.ndarray) -> dict[str, np.ndarray]:
     exponent, exponent_sd = free_exponent(fits)
     best_factor, excess_scatter = _widening(fits, fits.chi_square)
     from_the_laws = np.abs(exponent - np.clip(exponent, *_EXPONENTS_OF_THE_LAWS))
-    expected = fits.of_best([f.shape * f.line.scale[obs.group] for f in fits.laws.values()])
-    offset = regression.offset_of(regression.friction_loss - expected)
+    best = fits.best()
+    offset = np.choose(best, [law.line.offset for law in fits.laws.values()])
     return {
         "velocity_m_s": at.velocity,
         "reynolds": darcy.reynolds_number(at.velocity, at.diameter, at.viscosity),
@@ -66,7 +66,7 @@ def coefficients(fits: Fits, meter_sd: np.ndarray) -> dict[str, np.ndarray]:
         "darcy_f": darcy.friction_from_gradient(gradient, at.velocity, at.diameter),
         "chezy": chezy.coefficient(gradient, at.velocity, at.diameter),
         "exponent": exponent,
-        "best_law": np.where(np.isnan(exponent), np.nan, fits.best()),
+        "best_law": np.where(np.isnan(exponent), np.nan, best),
         "offset_m": np.where(regression.offset_variance > 0, offset, np.nan),
         "resistance": np.where(negative, np.nan, scale),
         "resistance_sd": np.sqrt(factor) * gauge_sd,

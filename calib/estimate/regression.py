@@ -23,6 +23,7 @@ class Line:
     """A fit. `residual` and `influence` are per observation, the rest per test."""
 
     scale: np.ndarray  # NaN where the flows cannot separate friction from the offset
+    offset: np.ndarray  # 0 where the test has none
     variance: np.ndarray
     chi_square: np.ndarray
     residual: np.ndarray
@@ -39,36 +40,38 @@ class Regression:
     def __init__(self, obs: Observations, friction: np.ndarray, kept: np.ndarray) -> None:
         self.obs = obs
         self.kept = kept
-        self.friction_loss = obs.loss - obs.minor_loss
         scatter = obs.loss_scatter**2 + (_FLOW_EXPONENT * obs.flow_scatter) ** 2
         self.variance = obs.gauge_variance + scatter * (friction + obs.minor_loss) ** 2
-        self.weight = kept / (self.variance * obs.redundancy)
+        self._precision = kept / self.variance
+        self.weight = self._precision / obs.redundancy
         self._offset_weight = self.weight * obs.has_offset
-        total = obs.sum(self._offset_weight)
+        self._offset_information = total = obs.sum(self._offset_weight)
         self.offset_variance = np.divide(1, total, out=np.zeros_like(total), where=total > 0)
         self.count = obs.sum(kept)
         self.dof = self.count - 1 - (total > 0)
-        self._centred_loss = self.centre(self.friction_loss)
+        self._loss_offset, self._centred_loss = self._parted(obs.loss - obs.minor_loss)
 
-    def offset_of(self, values: np.ndarray) -> np.ndarray:
-        """Return the part of `values` that each test's offset explains."""
-        return self.obs.sum(self._offset_weight * values) * self.offset_variance
+    def _parted(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the part of `values` that each test's offset explains, and the rest."""
+        offset = self.obs.sum(self._offset_weight * values) * self.offset_variance
+        return offset, values - offset[self.obs.group] * self.obs.has_offset
 
     def centre(self, values: np.ndarray) -> np.ndarray:
-        return values - self.obs.has_offset * self.offset_of(values)[self.obs.group]
+        return self._parted(values)[1]
 
     def fit(self, shape: np.ndarray) -> Line:
         obs = self.obs
-        centred = self.centre(shape)
+        shape_offset, centred = self._parted(shape)
         weighted = self.weight * centred
         information = obs.sum(weighted * centred)
-        separable = information > 1e-18 * obs.sum(self.weight * shape**2)
+        separable = information > 1e-18 * self._offset_information * shape_offset**2
         variance = 1 / np.where(separable, information, np.nan)
-        influence = weighted * variance[obs.group]
+        influence = variance[obs.group] * weighted
         scale = obs.sum(influence * self._centred_loss)
         residual = self._centred_loss - scale[obs.group] * centred
-        chi_square = obs.sum(self.kept * residual**2 / self.variance)
-        return Line(scale, variance, chi_square, residual, influence)
+        chi_square = obs.sum(residual**2 * self._precision)
+        offset = self._loss_offset - scale * shape_offset
+        return Line(scale, offset, variance, chi_square, residual, influence)
 
     def residual_variance(self, shape: np.ndarray, line: Line) -> np.ndarray:
         group = self.obs.group

@@ -22,7 +22,7 @@ from calib.estimate.laws import LAWS, Fits, fit_laws
 from calib.estimate.observations import SURVEY, Observations, in_heads, observe
 from calib.estimate.verdicts import ASSUMED_C_SD, judge
 from calib.hydraulics import darcy, equivalents, hazen_williams, minor
-from calib.threads import side_by_side
+from calib.threads import both, side_by_side
 from calib.vocabulary.flags import join_flags
 from calib.vocabulary.uncertainty import Z95
 
@@ -53,9 +53,10 @@ def estimate_tests(
     their_tests, their_readings = zip(*_batches(tests, readings), strict=True)
     batches = side_by_side(_estimate, their_tests, their_readings, repeat(design_velocity))
     fitted, published = zip(*batches, strict=True)
-    return Estimates(
-        pd.concat(fitted, ignore_index=True), pd.concat(published).sort_index(), instruments
+    results, table = both(
+        lambda: pd.concat(fitted, ignore_index=True), lambda: pd.concat(published).sort_index()
     )
+    return Estimates(results, table, instruments)
 
 
 def _batches(
