@@ -74,16 +74,27 @@ def fit_laws(obs: Observations, kept: np.ndarray) -> Fits:
     unit = manning.gradient(at.velocity, at.diameter, 1.0)
     by_n = LawFit(shape, regression.fit(shape), unit, 2.0)
 
-    # Colebrook's shape depends on e, but so weakly at the reference that two passes settle it.
-    by_e = by_c
-    for _ in range(2):
-        e = np.fmin(roughness(by_e.gradient, at), at.diameter)
-        shape = run * darcy.gradient(speed, obs.diameter, e[obs.group], obs.viscosity)
-        unit = darcy.gradient(at.velocity, at.diameter, e, at.viscosity)
-        faster = darcy.gradient(1.01 * at.velocity, at.diameter, e, at.viscosity)
-        by_e = LawFit(shape, regression.fit(shape), unit, np.log(faster / unit) / np.log(1.01))
-
+    by_e = _fit_colebrook(regression, at, by_c.gradient)
     return Fits(regression, at, dict(zip(LAWS, (by_c, by_e, by_n), strict=True)))
+
+
+def _fit_colebrook(regression: Regression, at: Reference, gradient: np.ndarray) -> LawFit:
+    """Its shape depends on e, but so weakly at the reference that two passes settle it."""
+    obs = regression.obs
+    flowing = np.flatnonzero(obs.velocity)  # it is slow, and a third of the rows may be static
+    velocity, diameter, viscosity, group = (
+        each[flowing] for each in (obs.velocity, obs.diameter, obs.viscosity, obs.group)
+    )
+    speed, run = np.maximum(np.abs(velocity), _STILL), obs.length[flowing] * np.sign(velocity)
+    shape = np.zeros(len(obs))
+    for _ in range(2):
+        e = np.fmin(roughness(gradient, at), at.diameter)
+        shape[flowing] = run * darcy.gradient(speed, diameter, e[group], viscosity)
+        line = regression.fit(shape)
+        unit = darcy.gradient(at.velocity, at.diameter, e, at.viscosity)
+        gradient = line.scale * unit
+    faster = darcy.gradient(1.01 * at.velocity, at.diameter, e, at.viscosity)
+    return LawFit(shape, line, unit, np.log(faster / unit) / np.log(1.01))
 
 
 def roughness(gradient: np.ndarray, at: Reference) -> np.ndarray:

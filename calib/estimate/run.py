@@ -98,17 +98,18 @@ def _estimate(
     if given.any():
         parts.append(_earlier_results(tests.loc[given], heads.loc[given[test]], design_velocity))
     results = _stack(parts, tests.index)
-    tests = tests.drop(columns=["c_measured", "c_sd"]).assign(
+    found = {
         **results,
         **{flag: is_test(test[heads[flag]]) for flag in [*_READING_FLAGS, "unsteady"]},
-        readings=np.bincount(test[heads["used"]], minlength=len(tests)),
-        outlier=is_test(steady.test[blunder & (steady.reading != SURVEY)]),
-        offset_disagrees=is_test(steady.test[blunder & (steady.reading == SURVEY)]),
-        no_usable_flow=results["velocity_m_s"].isna(),
-        small_diameter=tests["diameter_m"] < _SMALL_DIAMETER,
-        c_measured=given,
-        sd_assumed=given & tests["c_sd"].isna(),
-    )
+        "readings": np.bincount(test[heads["used"]], minlength=len(tests)),
+        "outlier": is_test(steady.test[blunder & (steady.reading != SURVEY)]),
+        "offset_disagrees": is_test(steady.test[blunder & (steady.reading == SURVEY)]),
+        "no_usable_flow": results["velocity_m_s"].isna(),
+        "small_diameter": tests["diameter_m"] < _SMALL_DIAMETER,
+        "c_measured": given,
+        "sd_assumed": given & tests["c_sd"].isna(),
+    }
+    tests = pd.DataFrame({**tests, **found}, copy=False)  # `assign` would copy each column
     return judge(tests), _readings_table(tests, heads)
 
 

@@ -26,10 +26,13 @@ class Groups:
 
     def __init__(self, codes: np.ndarray) -> None:
         self.of_row = _codes_of(codes)
-        self.count = int(self.of_row.max(initial=-1)) + 1
+        self.first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(self.of_row), prepend=-1))
+        self.count = len(self.first_rows)
 
     def first_row(self, where: np.ndarray) -> np.ndarray:
         """Return each test's first row among those `where` is true, or -1."""
+        if where[self.first_rows].all():
+            return self.first_rows
         rows, none = np.flatnonzero(where), len(where)
         first = np.full(self.count, none)
         np.minimum.at(first, self.of_row[rows], rows)
@@ -118,7 +121,7 @@ def _originals(rows: Rows, pipe: np.ndarray) -> np.ndarray:
     # A file may itself hold several rows of one minute: the second matches only a second.
     repeat = pd.Series(moment).groupby(_codes_of(moment, rows.table[timed])).cumcount().to_numpy()
     alike = Groups(_codes_of(moment, repeat))
-    first = timed[alike.first_row(np.ones(len(timed), dtype=bool))[alike.of_row]]
+    first = timed[alike.first_rows[alike.of_row]]
     later, first = timed[first != timed], first[first != timed]
     same = np.ones(len(later), dtype=bool)
     for key in (*FLOWS, *LOSSES):

@@ -69,7 +69,7 @@ class Readings:
 
     def _names_and_days(self) -> pd.DataFrame:
         rows, groups = self.rows, self.groups
-        first = groups.first_row(np.ones(len(rows), dtype=bool))
+        first = groups.first_rows
         days = np.where(np.isnat(rows["date"]), np.nan, rows["date"].astype("M8[D]").astype(float))
         return pd.DataFrame(
             {
@@ -154,7 +154,7 @@ class Readings:
         """Return the tests, and their readings."""
         ok = self.rows.ok
         kept = Groups(self.groups.of_row[ok])
-        first = np.flatnonzero(ok)[kept.first_row(np.ones(ok.sum(), dtype=bool))]
+        first = np.flatnonzero(ok)[kept.first_rows]
         return both(lambda: self._tests(first), lambda: self._readings(kept.of_row))
 
     def stated(self) -> pd.DataFrame:
@@ -210,7 +210,8 @@ class Readings:
                 **known[["length_from_inventory", "mixed_sizes", "lined_that_year"]],
                 **known[["bore_worked_out", "size_disagrees"]],
                 "not_isolated": groups.any(rows["isolated"] == 0)[picked],
-            }
+            },
+            copy=False,
         )
 
     def _own_c(self) -> np.ndarray:
@@ -229,7 +230,8 @@ class Readings:
             "flow_m3s": self.flow,
             **{key: rows.or_else(key, _ours(key)) for key in _OF_EACH_READING},
             "pressure_sd_stated": rows.given("pressure_sd_pa"),
-            **{key: rows[key] for key in ("pressure_up_pa", "pressure_down_pa")},
+            # Copies, so that the rows' other columns can be freed.
+            **{key: rows[key].copy() for key in ("pressure_up_pa", "pressure_down_pa")},
             **self.loss,
             "duplicate": self.duplicate,
             "unusual_value": unusual | is_unusual(self._of_rows("diameter_m"), "diameter_m"),
