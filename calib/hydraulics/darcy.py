@@ -3,13 +3,15 @@
 1/√f = −2 log₁₀(e/3.7D + 2.51/(Re √f))
 """
 
+import math
+
 import numpy as np
 
 from calib.hydraulics import GRAVITY, Floats
 
 LAMINAR_BELOW = 2000
 TURBULENT_ABOVE = 4000
-_TWO_LOG10 = 2 / np.log(10)
+_TWO_LOG10 = 2 / math.log(10)
 
 
 def reynolds_number(velocity: Floats, diameter: Floats, viscosity: Floats) -> Floats:
@@ -23,13 +25,19 @@ def colebrook(reynolds: Floats, relative_roughness: Floats) -> Floats:
     >>> round(float(colebrook(317_233, 0.0)), 6)
     0.014311
     """
-    wall, viscous = relative_roughness / 3.7, 2.51 / reynolds
+    terms = relative_roughness / 3.7, 2.51 / reynolds
+    # Single precision is twice as fast, and comes near enough for one last step in double.
+    wall, viscous = (np.asarray(term, np.float32) for term in terms)
     x = -_TWO_LOG10 * np.log(wall + 7 * viscous)
-    # Newton's method on x = 1/√f. A fixed count makes each value independent of its neighbours.
-    for _ in range(3):
-        inner = wall + viscous * x
-        x = x - (x + _TWO_LOG10 * np.log(inner)) / (1 + _TWO_LOG10 * viscous / inner)
-    return 1 / x**2
+    for _ in range(2):  # a fixed count makes each value independent of its neighbours
+        x = _newton_step(x, wall, viscous)
+    return 1 / _newton_step(x.astype(float), *terms) ** 2
+
+
+def _newton_step(x: Floats, wall: Floats, viscous: Floats) -> Floats:
+    """Return a better x = 1/√f."""
+    inner = wall + viscous * x
+    return x - (x + _TWO_LOG10 * np.log(inner)) / (1 + _TWO_LOG10 * viscous / inner)
 
 
 def friction_factor(reynolds: Floats, relative_roughness: Floats) -> Floats:

@@ -51,13 +51,14 @@ def loss_columns(row: Row) -> dict[str, np.ndarray]:
     is_gauge = ~np.isnan(gauges) | (~np.isnan(drop) & ~(np.isnan(fall) & np.isnan(static)))
     is_drop = ~is_gauge & ~np.isnan(drop)
     is_head = ~is_gauge & ~is_drop & ~np.isnan(row["head_loss_m"])
+    as_gauges = np.isnan(gauges) & is_gauge
     columns = {
-        "gauge_drop_pa": np.where(np.isnan(gauges) & is_gauge, drop, gauges),
-        "pressure_drop_pa": np.where(is_drop, drop, np.nan),
-        "head_loss_m": np.where(is_head, row["head_loss_m"], np.nan),
-        "gradient_m_m": np.where(is_gauge | is_drop | is_head, np.nan, row["gradient_m_m"]),
-        "fall_m": np.where(is_gauge, fall, np.nan),
-        "static_drop_pa": np.where(is_gauge, static, np.nan),
+        "gauge_drop_pa": np.where(as_gauges, drop, gauges) if as_gauges.any() else gauges,
+        "pressure_drop_pa": _only(is_drop, drop),
+        "head_loss_m": _only(is_head, row["head_loss_m"]),
+        "gradient_m_m": _only(~(is_gauge | is_drop | is_head), row["gradient_m_m"]),
+        "fall_m": _only(is_gauge, fall),
+        "static_drop_pa": _only(is_gauge, static),
     }
     if "head_up_m" in row:
         # Two grades are two gauges at one height.
@@ -66,6 +67,11 @@ def loss_columns(row: Row) -> dict[str, np.ndarray]:
         columns["gauge_drop_pa"] = np.where(graded, drop, columns["gauge_drop_pa"])
         columns["fall_m"] = np.where(graded, 0, columns["fall_m"])
     return columns
+
+
+def _only(where: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Empty the other rows. Most forms are empty throughout, and then take no memory."""
+    return values if (where | np.isnan(values)).all() else np.where(where, values, np.nan)
 
 
 def uses_grades(row: Row) -> np.ndarray:
@@ -100,4 +106,5 @@ def loss_forms(row: Row, length: np.ndarray) -> dict[str, np.ndarray]:
 def _differences(row: Row) -> list[np.ndarray]:
     """Return upstream less downstream: of the gauges, their static readings and their heights."""
     pairs = ("pressure_{}_pa", "static_{}_pa", "elevation_{}_m")
-    return [row[pair.format("up")] - row[pair.format("down")] for pair in pairs]
+    ends = [(pair.format("up"), pair.format("down")) for pair in pairs]
+    return [row[up] - row[down] if up in row else row[up] for up, down in ends]

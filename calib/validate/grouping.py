@@ -69,21 +69,18 @@ def group_rows(rows: Rows, alone: np.ndarray, phase: np.ndarray) -> tuple[Groups
         _codes_of(rows.text(key).array) if key in rows else np.full(len(rows), -1)
         for key in ("pipe_id", "test_id")
     )
-    series = (pipe + 1) * (name.max(initial=0) + 2) + name + 1
+    series = _codes_of(pipe, name) if "test_id" in rows else pipe
     _carry_dates_down(rows, series, name >= 0)
     codes = _codes_of(series, rows["date"].view(np.int64))
     if "condition" in rows:
         # It may be written on one row of each test.
         phase = pd.Series(phase).groupby(codes).ffill().groupby(codes).bfill().to_numpy()
         series, codes = _codes_of(series, phase), _codes_of(codes, phase)
-    codes = _join_across_midnight(codes, series, np.where(name >= 0, rows["time"], _NO_TIME))
+    codes = _join_across_midnight(codes, series, rows["time"], name >= 0)
     original = _originals(rows, pipe)
     alone = alone | (pipe < 0) | rows.faulty("date")
-    codes = np.where(alone, -1 - np.arange(len(rows)), codes)
+    codes[alone] = -1 - np.flatnonzero(alone)
     return Groups(codes[original]), original != np.arange(len(rows))
-
-
-_NO_TIME = np.datetime64("NaT", "us")
 
 
 def _carry_dates_down(rows: Rows, series: np.ndarray, named: np.ndarray) -> None:
@@ -95,8 +92,10 @@ def _carry_dates_down(rows: Rows, series: np.ndarray, named: np.ndarray) -> None
         rows.frame["date"] = rows["date"][source]
 
 
-def _join_across_midnight(codes: np.ndarray, series: np.ndarray, time: np.ndarray) -> np.ndarray:
-    timed = ~np.isnat(time)
+def _join_across_midnight(
+    codes: np.ndarray, series: np.ndarray, time: np.ndarray, named: np.ndarray
+) -> np.ndarray:
+    timed = named & ~np.isnat(time)
     if not timed.any():
         return codes
     frame = pd.DataFrame({"series": series[timed], "time": time[timed]})

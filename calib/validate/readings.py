@@ -260,7 +260,8 @@ def _published_ids(about: pd.DataFrame, may_repeat: bool) -> pd.Series:
     if ids.hasnans:
         codes, days = pd.factorize(about["date"])
         suffixes = pd.array([*("_" + days.strftime("%Y-%m-%d")), ""], dtype="str")
-        ids = ids.fillna(about["pipe_id"] + suffixes.take(codes))
+        ours = about["pipe_id"] + suffixes.take(codes)
+        ids = ids.fillna(ours) if ids.count() else ours
     if may_repeat or 0 < about["test_id"].count() < len(about):
         earlier = about.groupby([ids, "pipe_id", "date"], dropna=False, sort=False).cumcount()
         ids = ids.mask(earlier > 0, ids + "_" + (earlier + 1).astype("str"))
