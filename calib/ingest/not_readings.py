@@ -13,6 +13,7 @@ from calib.ingest.layout.pieces import Piece
 from calib.ingest.layout.sheet import Sheet, numbers_in
 from calib.ingest.table import LeftOut
 from calib.ingest.terms import phrase_of
+from calib.threads import side_by_side
 from calib.vocabulary.columns import COLUMNS
 from calib.vocabulary.languages import means, mentions, pattern, section
 from calib.vocabulary.spelling import words
@@ -34,10 +35,10 @@ def sort_out(piece: Piece, sheet: Sheet, of_readings: bool) -> tuple[dict[int, L
 
     for position in np.flatnonzero(np.isin(piece.rows, sheet.grid.struck_rows)).tolist():
         leave(position, "", "", "struck_through", _STRUCK)
-    for header, cells in piece.columns.items():
-        if header.rank == MAPPED and not header.key:
-            continue
-        for text, positions in _marks(header, cells, of_readings):
+    headers = [header for header in piece.columns if header.key or header.rank != MAPPED]
+    marks = side_by_side(lambda h: list(_marks(h, piece.columns[h], of_readings)), headers)
+    for header, its_marks in zip(headers, marks, strict=True):
+        for text, positions in its_marks:
             if of_readings and _is_void(text, header):
                 for position in positions:
                     leave(position, header.text, text, "void", _VOID)

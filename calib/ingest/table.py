@@ -16,7 +16,7 @@ from calib.ingest.headers import Header
 from calib.ingest.numbers import NumberColumn, decimal_marks
 from calib.ingest.unusable import NOT_AVAILABLE, emptied, matching, unusable
 from calib.settings import Settings
-from calib.threads import side_by_side
+from calib.threads import both, side_by_side
 from calib.vocabulary.columns import COLUMNS, FLOWS, SIZES, US_UNITS, TableKind
 from calib.vocabulary.phrases import count_of
 from calib.vocabulary.units import UnitSystem
@@ -88,9 +88,12 @@ class Body:
         for header in cells:
             self._set_aside(header, (has_flows and header in numeric) or header.key == "fittings")
         self._read_numbers(numeric, delimiter, settings.decimal_mark)
-        self._read_dates([h for h in cells if holds[h] == "date"], settings.day_first)
+        _, texts = both(
+            lambda: self._read_dates([h for h in cells if holds[h] == "date"], settings.day_first),
+            lambda: {h: _as_names(self.cells[h]) for h in cells if holds[h] == "text"},
+        )
         self._read_answers([h for h in cells if holds[h] == "yes_no"])
-        self._read_texts([h for h in cells if holds[h] == "text"])
+        self._merge_texts(texts)
 
     def _report(self, header: Header, problems: list[Problem]) -> None:
         for where, rule, message in problems:
@@ -169,17 +172,19 @@ class Body:
             values = np.array(answers, float)[codes]
             self.values[header.key] = np.fmax(values, self.values.get(header.key, np.nan))
 
-    def _read_texts(self, headers: list[Header]) -> None:
+    def _merge_texts(self, columns: dict[Header, pa.Array]) -> None:
         texts: dict[str, pa.Array] = {}
-        for header in headers:
-            text = tidy(self.cells[header].as_text())
-            if has_sign(text, "\u00a0"):
-                text = pc.replace_substring(text, "\u00a0", " ")
+        for header, text in columns.items():
             if header.key in texts:
                 self._report_clash(header, mask(pc.not_equal(texts[header.key], text)))
                 text = pc.coalesce(texts[header.key], text)
             texts[header.key] = text
         self.values |= {key: pd.array(text, dtype="str") for key, text in texts.items()}
+
+
+def _as_names(cells: Cells) -> pa.Array:
+    text = tidy(cells.as_text())
+    return pc.replace_substring(text, "\u00a0", " ") if has_sign(text, "\u00a0") else text
 
 
 def _differ(first: np.ndarray, second: np.ndarray, key: str) -> np.ndarray:
