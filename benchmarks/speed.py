@@ -19,7 +19,7 @@ from benchmarks import planted
 from benchmarks.startup import RELEASE, ROOT, unpack_release
 
 TINY = ROOT / "data" / "campbell-1909" / "tests.csv"
-REPEATS = 3
+REPEATS = 5
 
 # A process of its own, so that its peak memory is that of one calibration.
 CALIBRATE = """
@@ -99,20 +99,16 @@ def python(checkout, *arguments):
     return subprocess.run(call, cwd=checkout, check=True, capture_output=True).stdout
 
 
-def best_time(work):
-    times = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def seconds_of(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def calibration(paths, checkout=ROOT):
-    """Return the best time and the worst peak memory, in GB, of `calibrate()` on `paths`."""
-    command = ["-c", CALIBRATE, TINY, *paths]
-    runs = np.array([json.loads(python(checkout, *command)) for _ in range(REPEATS)])
-    return runs[:, 0].min(), runs[:, 1].max() / 1e9
+    """Return the time and the peak memory, in GB, of `calibrate()` on `paths`."""
+    seconds, peak = json.loads(python(checkout, "-c", CALIBRATE, TINY, *paths))
+    return seconds, peak / 1e9
 
 
 def show(what, ours, baseline, unit, target):
@@ -121,11 +117,17 @@ def show(what, ours, baseline, unit, target):
 
 def at_scale(folder):
     large, small = write_utility(folder, 200_000), write_utility(folder, 20_000)
-    (seconds, memory), (small_seconds, small_memory) = calibration(large), calibration(small)
-    released, _ = calibration(large, unpack_release(folder / "release"))
-    scripted = 200_000 * min(scripted_seconds_per_test(small) for _ in range(REPEATS))
-    faulty, _ = calibration(write_utility(folder, 200_000, faulty=True))
-    floor = best_time(lambda: pd.read_csv(large[0]))
+    spoilt = write_utility(folder, 200_000, faulty=True)
+    release = unpack_release(folder / "release")
+    times, peaks = [], []
+    # They take turns, so that a slow minute of the machine does not fall on one side of a ratio.
+    for _ in range(REPEATS):
+        runs = [*map(calibration, (large, small, spoilt)), calibration(large, release)]
+        loop = 200_000 * scripted_seconds_per_test(small)
+        times.append([*(run[0] for run in runs), loop, seconds_of(lambda: pd.read_csv(large[0]))])
+        peaks.append([run[1] for run in runs])
+    seconds, small_seconds, faulty, released, scripted, floor = np.min(times, axis=0)
+    memory, small_memory, *_ = np.max(peaks, axis=0)
     show("A scripted loop (scaled up) / calibrate(), 1M readings", scripted, seconds, "s", ">= 200")
     show(f"calibrate() / the same at {RELEASE}", seconds, released, "s", "<= 1")
     show("calibrate() / pandas.read_csv of the tests file", seconds, floor, "s", "")

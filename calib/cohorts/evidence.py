@@ -117,3 +117,11 @@ class Evidence:
 
     def _gauge_variance(self, log_c: np.ndarray) -> np.ndarray:
         return (self.resistance_sd * np.exp(FLOW_EXPONENT * log_c) / FLOW_EXPONENT) ** 2
+
+
+def deviance_of(variances: np.ndarray, freedom: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Return -2 ln of the restricted likelihood of each set of the pipes' `variances`.
+
+    The logarithms are most of the work, and to weigh a grid they need only single precision.
+    """
+    return np.log(variances, dtype=np.float32).astype(float) @ freedom + (1 / variances) @ squares

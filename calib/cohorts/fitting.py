@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 from statsmodels.regression.linear_model import WLS
 
-from calib.cohorts.evidence import Evidence
+from calib.cohorts.evidence import Evidence, deviance_of
 from calib.cohorts.models import MODELS, Model
 from calib.hydraulics import Floats
 
@@ -124,7 +124,7 @@ def _spread(fit: Fit, tests: Evidence) -> float:
     residual, variance, curve_variance = fit.pipe_residuals(tests)
     freedom = 1 - np.minimum(curve_variance / variance, 1)
     total = _SPREADS[:, np.newaxis] ** 2 + tests.pipe_variance
-    deviance = np.log(total) @ freedom + (1 / total) @ residual**2
+    deviance = deviance_of(total, freedom, residual**2)
     deviance += (_SPREADS / SPREAD_PRIOR) ** 2
     chance = _SPREADS * np.exp((deviance.min() - deviance) / 2)  # the grid is even in log
     return float(np.sqrt(np.average(_SPREADS**2, weights=chance)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse, special
 
 from calib.cohorts import grid
-from calib.cohorts.evidence import UNNAMED_METER, Evidence
+from calib.cohorts.evidence import UNNAMED_METER, Evidence, deviance_of
 from calib.cohorts.models import VISCOSITY
 from calib.cohorts.prior import Prior
 from calib.hydraulics import equivalents
@@ -260,7 +260,7 @@ def _update_spread(known: Posterior, reading: Reading) -> Posterior:
     errors = np.maximum(tests.pipe_variance + np.outer(known.common - _COMMON, unnamed), 0)
     errors += tests.pipe_mean(_cost_of_no_age(known, tests))
     total = _spreads_at(age) ** 2 + errors[:, np.newaxis, np.newaxis]
-    deviance = np.log(total) @ (belief * freedom) + (1 / total) @ (belief * residual**2)
+    deviance = deviance_of(total, belief * freedom, belief * residual**2)
     spreads, common = _mean_spread(known.prior, deviance)
     return replace(known, spreads=spreads, common=common)
 

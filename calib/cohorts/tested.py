@@ -51,9 +51,10 @@ def mains_of(cohort: Cohort, pipes: pd.DataFrame, day: pd.Timestamp | None) -> M
     if tests.empty:
         return mains
     years = (((day or pd.NaT) - tests["date"]) / YEAR).fillna(0)
-    age_now = pd.Series(age).groupby(part).first().reindex(tests["reach"]).to_numpy()
-    tests = tests.assign(years=years, age_yr=tests["age_yr"].fillna((age_now - years).clip(0)))
-    own = _measured(curve, _of_present_state(tests))
+    if tests["age_yr"].hasnans:
+        age_now = pd.Series(age).groupby(part).first().reindex(tests["reach"]).to_numpy()
+        tests = tests.assign(age_yr=tests["age_yr"].fillna((age_now - years).clip(0)))
+    own = _measured(curve, _of_present_state(tests.assign(years=years)))
     has = np.isin(part, own.index)
     for column, values in zip(mains, _carried(curve, own.loc[part[has]], age[has]), strict=True):
         column[has] = values
