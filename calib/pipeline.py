@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from calib.advice.next_tests import isolated_tests
@@ -53,6 +54,7 @@ def run(
     plan: Plan = _PLAIN,
     read: Read = read_tables,
 ) -> Calibration:
+    _keep_freed_memory()
     step = plan.step
     tables = step(read_inputs)(tests, pipes, settings, plan, read)
     checked, survey = step(validate_rows)(tables, settings, plan)
@@ -60,6 +62,14 @@ def run(
     del tables
     estimates = step(estimate_tests)(checked.tests, checked.readings, settings.design_velocity_m_s)
     return pool(checked, estimates, survey, inputs, settings, plan)
+
+
+def _keep_freed_memory() -> None:
+    """Once it has freed a block this large, glibc stops returning each column to the system.
+
+    Fetching the pages anew for the next column is slow. See M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(32_000_000, np.uint8)
 
 
 def pool(

@@ -1,7 +1,6 @@
 """The cohort step: tests in, a curve for every cohort out."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from calib.cohorts.membership import all_pipes, join_reaches, standing
 from calib.cohorts.posterior import FEW_PIPES, Posterior, Reading, before_tests, learn
 from calib.reference import handbook
 from calib.settings import Settings
-from calib.threads import both, side_by_side
+from calib.threads import side_by_side
 
 # A `c_measured` with no `c_sd` may be exact. Its scatter must then show as spread between pipes,
 # which an assumed error would hide.
@@ -75,9 +74,8 @@ def fit_cohorts(
 ) -> Fleet:
     """Fit every cohort that has a test or a pipe. `as_of` defaults to the newest test's date."""
     day = tests["date"].max() if as_of is None else as_of
-    tests, (pipes, own) = both(
-        partial(standing, tests, tests["date"]), partial(all_pipes, inventory, tests)
-    )
+    tests = standing(tests, tests["date"])
+    pipes, own = all_pipes(inventory, tests)
     # The inventory's rows come first among the pipes.
     of_model = inventory.reindex(columns=["model_c", "from_model"]).reset_index(drop=True)
     pipes = pipes.assign(**of_model.astype(float))
@@ -89,7 +87,7 @@ def fit_cohorts(
     meter = pd.factorize(carried["meter_id"], sort=True)[0] + 1
     carried = carried.assign(meter=np.where(carried["meter_id"] == "", UNNAMED_METER, meter))
     kept, owned = carried[list(dict.fromkeys(_KEPT))], pipes[_OF_PIPES]
-    tests_of, pipes_of = side_by_side(lambda frame: frame.groupby("cohort").indices, (tests, pipes))
+    tests_of, pipes_of = tests.groupby("cohort").indices, pipes.groupby("cohort").indices
 
     def fit(name: str) -> Cohort:
         tested, mains = (rows.get(name, np.arange(0)) for rows in (tests_of, pipes_of))

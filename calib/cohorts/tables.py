@@ -29,6 +29,7 @@ _SIZES = {
 }
 _USUAL_SIZES = (0.1, 48 * INCH)  # a cohort gets the sizes outside these only if it has such pipes
 _PIPE_FLAGS = ["not_yet_laid", "abandoned", "bore_unknown"]
+_OF_NETWORK = ["log_c", "log_c_sd", "informed", "restricted"]
 _FITS_COLUMNS = {
     **{"cohort": "str", "model": "str", "term": "str"},
     **{"estimate": float, "low": float, "high": float},
@@ -91,6 +92,8 @@ def _design_rows(cohort: Cohort, diameter: np.ndarray, age: np.ndarray) -> pd.Da
 def pipes_table(fleet: Fleet) -> pd.DataFrame:
     columns = ["pipe_id", "cohort", "diameter_m", "age_yr", "reach", "cleaned", *_PIPE_FLAGS]
     pipes = fleet.pipes[columns]
+    if fleet.network is not None:  # here, since threads cannot share a look-up in one index
+        pipes = pipes.join(fleet.network[_OF_NETWORK].astype(float))
     members = pipes.groupby("cohort").indices
 
     def rows_of(name: str) -> pd.DataFrame:
@@ -106,9 +109,8 @@ def _pipe_rows(cohort: Cohort, pipes: pd.DataFrame, fleet: Fleet) -> pd.DataFram
     log_c, sd = mains.mean, np.hypot(mains.own_sd, sd_of(mains.loadings))
     informed = restricted = np.zeros(len(pipes), bool)
     if fleet.network is not None:
-        joint = fleet.network.astype(float).reindex(pipes.index)
-        log_c, sd = np.where(joint["log_c"].isna(), [log_c, sd], joint[["log_c", "log_c_sd"]].T)
-        informed, restricted = (joint[["informed", "restricted"]] == 1).to_numpy().T
+        log_c, sd = np.where(pipes["log_c"].isna(), [log_c, sd], pipes[["log_c", "log_c_sd"]].T)
+        informed, restricted = (pipes[["informed", "restricted"]] == 1).to_numpy().T
     c, tested = np.clip(np.exp(log_c), *POSSIBLE_C), mains.tests > 0
 
     same_loss = equivalents.of_c(c, curve.velocity, diameter, VISCOSITY)

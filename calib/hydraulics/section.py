@@ -6,7 +6,7 @@ from calib.hydraulics import Floats
 
 
 def _wetted_angle(bore: Floats, depth: Floats) -> Floats:
-    if np.isnan(depth).all() and np.ndim(bore) >= np.ndim(depth):
+    if np.shape(depth) in ((), np.shape(bore)) and np.isnan(depth).all():
         return 2 * np.pi  # as nearly always, and the sines of a million readings are slow
     return 2 * np.arccos(1 - 2 * np.fmin(depth / bore, 1.0))
 

@@ -124,7 +124,12 @@ def _bytes_of(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def has_sign(text: pa.Array, sign: str) -> bool:
-    """Tell whether any cell holds `sign`. A glance at the bytes mostly shows that none can."""
+    """Tell whether any cell holds `sign`. A glance at the bytes mostly shows that none can.
+
+    >>> cells = pa.array(["1,5", "2.5", None, "à"])  # à ends in the same byte as a no-break space
+    >>> has_sign(cells, ","), has_sign(cells[1:], ","), has_sign(cells, "\\u00a0")
+    (True, False, False)
+    """
     data, starts = _bytes_of(text)
     is_possible = (data[starts[0] : starts[-1]] == sign.encode()[-1]).any()
     return bool(is_possible and pc.match_substring(text, sign).true_count)

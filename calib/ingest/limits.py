@@ -51,7 +51,11 @@ def check_lines(file: BinaryIO) -> None:
 
 
 def count_lines(data: bytes) -> int:
-    """Count the ends of lines. numpy does it several times faster than `bytes.count`."""
+    """Count the ends of lines. numpy does it several times faster than `bytes.count`.
+
+    >>> [count_lines(b"P1,20" + end) for end in (b"", b"\\r", b"\\r\\n" * MB)]
+    [0, 1, 1000000]
+    """
     end = ord("\n" if b"\n" in data else "\r")
     pieces = np.array_split(np.frombuffer(data, np.uint8), 1 + len(data) // MB)
     return sum(int(np.count_nonzero(piece == end)) for piece in pieces)

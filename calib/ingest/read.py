@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 
 from calib.errors import DataError, SettingsError
 from calib.ingest import binary, kinds, limits
@@ -54,7 +53,6 @@ def read_tables(
         raise DataError(f"Cannot read {path}: {error.strerror or error}.{advice}") from error
     except DataError as error:
         raise DataError(printable(f"{path or name}: {error}")) from None
-    pa.default_memory_pool().release_unused()  # the cells' text, which is larger than the table
     return [replace(table, sha256=digest.hexdigest(), path=path) for table in tables]
 
 
