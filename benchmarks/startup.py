@@ -62,23 +62,24 @@ def main(rounds):
     with tempfile.TemporaryDirectory() as scratch:
         versions = {"release": unpack_release(Path(scratch, "release")), "now": ROOT}
         sample = versions["release"] / "data" / "sample"
-        homes = {name: Path(scratch, f"prefect-{name}") for name in versions}
+        homes = {name: [Path(scratch, f"{name}-{n}") for n in range(rounds)] for name in versions}
         for name, code in versions.items():
-            seconds(code, sample, homes[name], "--direct")  # compiles, and fills the disk's cache
+            seconds(code, sample, homes[name][0], "--direct")  # compiles, and fills the cache
+        # A first run makes Prefect's database, so each of those rounds has a home of its own.
         ways = {
-            "--direct": (["--direct"], rounds),
-            "Prefect, new database": ([], 1),
-            "Prefect": ([], rounds),
+            "--direct": (["--direct"], [0] * rounds),
+            "Prefect, new database": ([], range(rounds)),
+            "Prefect": ([], [0] * rounds),
         }
         print(f"{'':22} {RELEASE + ', s':>11} {'now, s':>8} {'ratio':>6}")
-        for way, (options, count) in ways.items():
+        for way, (options, numbers) in ways.items():
             pairs = [
-                [seconds(code, sample, homes[name], *options) for name, code in versions.items()]
-                for _ in range(count)
+                [seconds(code, sample, homes[name][n], *options) for name, code in versions.items()]
+                for n in numbers
             ]
             before, now = map(median, zip(*pairs, strict=True))
             print(f"{way:22} {before:11.1f} {now:8.1f} {now / before:6.2f}", flush=True)
-        for name, home in homes.items():
+        for name, (home, *_) in homes.items():
             tasks = ", ".join(f"{task} ({n})" for task, n in completed_tasks(home).items())
             print(f"Tasks completed in {rounds + 1} runs, {name}: {tasks}")
 
