@@ -265,3 +265,16 @@ def test_a_block_under_unknown_headers_is_not_read_in_the_units_above(crew):
         crew.run(
             *first, "Tubo|Diametro (mm)|Lunghezza (m)|Portata (l/s)|Perdita (m)", "B|200|300|40|5"
         )
+
+
+@pytest.mark.parametrize("caption", ["Values", "Measured", "Readings"])
+def test_an_idle_caption_leaves_each_of_our_own_columns_in_use(crew, caption):
+    found = crew.c(
+        f"Main|||{caption}||||",
+        "pipe_id|diameter_in|length_ft|flow_gpm|pressure_up_psi|pressure_down_psi|head_loss_ft"
+        "|pitot_2_psi",
+        ["A", 8, 1200, 0, 70, 70, "", ""],
+        ["A", 8, 1200, 900, 70, 70 - crew.psi(900), "", ""],
+        ["B", 8, 1200, 900, "", "", crew.feet(900, c=80), ""],
+    )
+    assert found == pytest.approx({"A": 100, "B": 80}, rel=0.02)

@@ -100,7 +100,10 @@ def _joined(
         alone, above = matcher.header(text), matcher.header(caption)
         both = matcher.header(f"{caption} {text}")
         is_repeated = repeats[text] > 1 and bool(alone.key)
-        if alone.rank == MAPPED and both.rank != MAPPED:
+        # A caption that adds nothing must not make one of our own names pass for a sheet's working.
+        is_ours = alone.key and text == f"{alone.column.name}_{alone.unit}" and not is_repeated
+        is_settled = alone.rank == MAPPED or (is_ours and both.phrase == alone.phrase)
+        if is_settled and both.rank != MAPPED:
             texts.append(text)
         elif (both.key and both.rank > LOOSE) or both.rank == MAPPED or is_repeated:
             texts.append(both.text)
